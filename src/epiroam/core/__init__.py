@@ -1,0 +1,1 @@
+"""Errors, settings, the executor, atomic output and other pieces that every stage shares."""

@@ -1,0 +1,43 @@
+"""Least squares within bounds, for residuals that are computed for many points at once."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from epiroam.core.arrays import Floats
+
+Residuals = Callable[[Floats], Floats]
+"""From `points[dimension, point]` to `residuals[observation, point]`."""
+
+
+@dataclass(frozen=True)
+class Optimum:
+    point: Floats
+    cost: float
+    """Half the sum of squared residuals."""
+    converged: bool
+
+
+def least_squares(residuals: Residuals, start: Floats, low: Floats, high: Floats) -> Optimum:
+    """SciPy's trust region. One call gives the residuals and their finite-difference Jacobian."""
+    from scipy import optimize
+
+    floor = 1e-4 * np.minimum(high - low, 1e4)
+    nudges = np.hstack([np.zeros((len(start), 1)), np.eye(len(start))])
+    jacobian = np.empty(0)
+
+    def evaluate(point: Floats) -> Floats:
+        nonlocal jacobian
+        step = 1e-6 * np.maximum(np.abs(point), floor)
+        values = residuals(point[:, None] + nudges * step[:, None])
+        jacobian = (values[:, 1:] - values[:, :1]) / step
+        return values[:, 0]
+
+    if not np.isfinite(evaluate(start)).all():
+        return Optimum(start, np.inf, False)
+    # SciPy asks for a Jacobian only at the point that it evaluated last.
+    found = optimize.least_squares(
+        evaluate, start, lambda _: jacobian, (low, high), x_scale="jac", ftol=1e-7, max_nfev=600
+    )
+    return Optimum(found.x, float(found.cost), found.status > 0)

@@ -1,0 +1,97 @@
+"""What every stage returns beside its numbers: how they were made, and what to be wary of."""
+
+import warnings
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, fields
+from functools import wraps
+from pathlib import Path
+from typing import Any, ParamSpec, TypeVar
+
+import polars as pl
+
+from epiroam.core.errors import InputError, InputWarning, flags_as_keys
+from epiroam.core.settings import Settings, describe_option
+
+
+@dataclass
+class Remarks:
+    """What a reader or a stage wants to say. Warnings need a look; notes are for the record."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+
+@dataclass(frozen=True)
+class Provenance:
+    step: str
+    settings: Settings
+    inputs: tuple[Path, ...]
+    seconds: float
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result:
+    """A stage's outcome. Each public field that holds a frame is one of its tables."""
+
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    _provenance: Provenance
+
+    def tables(self) -> dict[str, pl.DataFrame]:
+        """The tables by name; each is saved as `<name>.csv`."""
+        values = {f.name: getattr(self, f.name) for f in fields(self) if f.name[0] != "_"}
+        return {name: value for name, value in values.items() if isinstance(value, pl.DataFrame)}
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{name}: {table.height:,} rows" for name, table in self.tables().items())
+        return f"{type(self).__name__}({sizes})"
+
+
+Parameters = ParamSpec("Parameters")
+Returned = TypeVar("Returned")
+
+
+def public(
+    settings: type[Settings] | None = None,
+) -> Callable[[Callable[Parameters, Returned]], Callable[Parameters, Returned]]:
+    """Make the Python face of a step: options in its docstring, and keys in place of flags.
+
+    The command line calls the function underneath, `__wrapped__`.
+    """
+
+    def decorate(step: Callable[Parameters, Returned]) -> Callable[Parameters, Returned]:
+        @wraps(step)
+        def call(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Returned:
+            try:
+                returned = step(*args, **kwargs)
+            except InputError as error:
+                respelled = flags_as_keys(error.cause), flags_as_keys(error.remedy)
+                raise InputError(*respelled, error.where) from error.__cause__
+            for text in warnings_in(returned):
+                warnings.warn(flags_as_keys(text), InputWarning, stacklevel=2)
+            return returned
+
+        if settings is not None:
+            call.__doc__ = f"{(step.__doc__ or '').rstrip()}\n\n    Options:\n" + "\n".join(
+                f"        {key}{'' if info.is_required() else f'={info.default!r}'}: "
+                + flags_as_keys(describe_option(info))
+                for group in settings.groups().values()
+                for key, info in group.items()
+            )
+        return call
+
+    return decorate
+
+
+def warnings_in(returned: Any) -> Iterable[str]:
+    """The warnings of one result, or of a mapping of results."""
+    results = returned.values() if isinstance(returned, dict) else [returned]
+    return [text for result in results for text in getattr(result, "warnings", ())]
