@@ -1,0 +1,1 @@
+"""Users' files as they come: tables, numbers, times, zones and series."""

@@ -1,0 +1,53 @@
+"""What every file format offers: named columns, a sample, and pieces that are read on demand."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import polars as pl
+
+ROWS_IN_PIECE = 1 << 19
+ROWS_IN_SAMPLE = 2000
+
+
+@dataclass(frozen=True)
+class Batch:
+    frame: pl.DataFrame
+    rows: Sequence[int]
+    """The number of each row as the user sees it: its line, in a text file."""
+    malformed: list[tuple[int, str]] = field(default_factory=list)
+    """Row number and cause, for rows that could not be split into the columns."""
+
+
+Piece = Callable[[], Batch]
+"""Parses one part of a file. Pieces can run in any order and on any thread."""
+
+
+@dataclass(frozen=True)
+class Format:
+    """One opened file or frame."""
+
+    description: str
+    sample: pl.DataFrame
+    expected_rows: int
+    pieces: Callable[[Sequence[str]], Iterator[Piece]]
+    has_header: bool = True
+    separator: str | None = None
+    remarks: Sequence[str] = ()
+
+
+def in_memory(frame: pl.DataFrame, description: str, rows: Sequence[int] | None = None) -> Format:
+    numbers = range(1, frame.height + 1) if rows is None else rows
+
+    def pieces(columns: Sequence[str]) -> Iterator[Piece]:
+        for first in range(0, frame.height, ROWS_IN_PIECE):
+            part = frame[list(columns)].slice(first, ROWS_IN_PIECE)
+            batch = Batch(part, numbers[first : first + ROWS_IN_PIECE])
+            yield lambda batch=batch: batch  # type: ignore[misc]
+
+    return Format(description, frame.head(ROWS_IN_SAMPLE), frame.height, pieces)
+
+
+def with_plain_types(frame: pl.DataFrame) -> pl.DataFrame:
+    """Categories become text."""
+    coded = [name for name, t in frame.schema.items() if isinstance(t, pl.Categorical | pl.Enum)]
+    return frame.cast(dict.fromkeys(coded, pl.String)) if coded else frame

@@ -1,0 +1,105 @@
+"""Recognises columns by name. A doubt is an error that names the candidates and the flag."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from epiroam.core.errors import InputError, listed, quoted, suggestion
+
+
+def folded(name: str) -> str:
+    """A name without case, accents, spaces or punctuation."""
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    return "".join(letter for letter in letters if letter.isalnum())
+
+
+@dataclass(frozen=True)
+class Role:
+    """What a column is for. `names` are patterns for folded names, the most telling first."""
+
+    meaning: str
+    flag: str
+    names: tuple[str, ...]
+
+    def candidates(self, columns: Sequence[str]) -> list[str]:
+        for pattern in self.names:
+            if matches := [name for name in columns if re.fullmatch(pattern, folded(name))]:
+                return matches
+        return []
+
+    def find(self, columns: Sequence[str], given: str | None, where: str) -> str | None:
+        if given is not None:
+            return column_named(given, columns, where)
+        matches = self.candidates(columns)
+        if len(matches) > 1:
+            raise InputError(
+                f"Several columns could hold {self.meaning}: {listed(matches)}.",
+                self._remedy(f"the right one, as in {self.flag}={quoted(matches[0])}"),
+                where,
+            )
+        return matches[0] if matches else None
+
+    def require(self, columns: Sequence[str], given: str | None, where: str) -> str:
+        if (found := self.find(columns, given, where)) is None:
+            raise InputError(
+                f"No column was recognised as {self.meaning}. The columns are {listed(columns)}.",
+                self._remedy(f"it with {self.flag}"),
+                where,
+            )
+        return found
+
+    def _remedy(self, ending: str) -> str:
+        if self.flag:
+            return f"Name {ending}."
+        return f"Call the right column {quoted(self.names[0].split('|')[0])}, and no other."
+
+
+def column_named(given: str, columns: Sequence[str], where: str) -> str:
+    """The column with this name in any spelling, or at this position counted from 1."""
+    if given in columns:
+        return given
+    alike = [name for name in columns if folded(name) == folded(given)]
+    if len(alike) == 1:
+        return alike[0]
+    if given.isdecimal() and 1 <= int(given) <= len(columns):
+        return columns[int(given) - 1]
+    raise InputError(f"There is no column {quoted(given)}.", suggestion(given, columns), where)
+
+
+def as_ids(values: pl.Series) -> pl.Series:
+    """Ids as trimmed text, null where empty. `007`, `NA` and 20 digits come through unchanged."""
+    if values.dtype.is_float():
+        values = values.fill_nan(None)
+        if ((values % 1 == 0) & (values.abs() < 2**53)).all():
+            values = values.cast(pl.Int64)  # pandas turns integers with gaps into floats
+    elif values.dtype == pl.Binary:
+        values = values.bin.encode("hex")
+    text = values.cast(pl.String).str.strip_chars()
+    if text.str.starts_with("'").any():
+        text = text.str.replace(r"^'([=@+-])", "${1}")
+    return text.replace("", None)
+
+
+LATITUDE = Role(
+    "the latitude", "--lat", ("lat|latitude|latitud|breitengrad", ".*lat|.*latitude|lat(itude)?.*")
+)
+LONGITUDE = Role(
+    "the longitude",
+    "--lon",
+    ("lon|lng|long|longitude|longitud|langengrad", ".*(lon|lng|longitude)|(lon|lng).*"),
+)
+EASTING = Role("the x coordinate", "--lon", ("x|easting|(dev|pos|point|coord|utm)x|xcoord",))
+NORTHING = Role("the y coordinate", "--lat", ("y|northing|(dev|pos|point|coord|utm)y|ycoord",))
+GEOMETRY = Role("the geometry", "", ("geometry|geom|wkt|point",))
+DATE = Role(
+    "the date",
+    "--date-column",
+    (
+        "date|day|fecha|data|datum|dia|jour|tag",
+        "week|weekend(ing)?|weekstart(ing)?|time|datetime|timestamp|timevalue",
+        ".*date.*",
+    ),
+)

@@ -1,0 +1,222 @@
+"""Daily series that may drive transmission: our own indicators, or any table of dated numbers."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from epiroam.core.errors import InputError, counted, listed, quoted, suggestion
+from epiroam.core.results import Remarks
+from epiroam.inputs import series
+from epiroam.inputs.columns import folded
+from epiroam.inputs.numbers import to_measures
+from epiroam.inputs.settings import CovariateSettings, TableSettings
+from epiroam.inputs.sources import Source
+from epiroam.inputs.tables import Sheet, Table, open_tables, stack
+
+MOST_UNNAMED = 6
+_SMALLEST_BUSY_DAY = 100
+_LONGEST_BLIND_START = 14
+
+# A table of indicators holds one series of interest among its relatives.
+# Name: (the columns that add up to it, the relatives that are set aside).
+_FAMILIES = {
+    "trips": ("trips|totaltrips", ".*trips|people|travellers"),
+    "entrances": ("entrances?.*", "departures?.*|present|residents|visitors"),
+}
+# Our gate empties these only when they are small.
+_SMALL_IF_WITHHELD = {"trips", "present", "entrances", "departures", "people"}
+
+
+@dataclass(frozen=True)
+class DatedTable:
+    """`date`, and every numeric column of one file, of which faulty ones fail only when used."""
+
+    sheet: Sheet
+    dates: pl.Series
+    names: list[str]
+
+    def values(self, columns: Sequence[str], remarks: Remarks) -> pl.DataFrame:
+        """One row a date, with the sum of the columns as `value`."""
+        parts = [self._column(name, remarks) for name in columns]
+        total = sum(parts[1:], parts[0])
+        table = pl.DataFrame({"date": self.dates, "value": total})
+        remedy = "Keep one row a date. If the file has several regions, set --region."
+        return series.one_row_a_date(self.sheet, table, remedy)
+
+    def _column(self, name: str, remarks: Remarks) -> pl.Series:
+        key = folded(name)
+        whole = bool(re.fullmatch("(total)?trips|(entrance|departure).*|present|people", key))
+        values = self.sheet.numbers(name, whole=whole)
+        if "percentchange" in key:
+            remarks.note(f"{quoted(name)} is a change in per cent, and was taken as 100 + value.")
+            return values + 100
+        if name in _SMALL_IF_WITHHELD and "status" in self.sheet.frame:
+            withheld = (self.sheet.frame["status"] == "withheld").fill_null(
+                False
+            ) & values.is_null()
+            if withheld.any():
+                remarks.note(
+                    f"{quoted(name)} was withheld as too small on "
+                    f"{counted(int(withheld.sum()), 'day')}, where it is taken as 0."
+                )
+                return values.set(withheld, 0.0)
+        return values
+
+
+@dataclass(frozen=True)
+class Covariates:
+    series: dict[str, pl.DataFrame]
+    """By name: `date` and `value`, without the missing days."""
+    paths: tuple[Path, ...]
+
+
+def read_dated_tables(
+    source: Source, spelling: TableSettings, region: str | None, remarks: Remarks
+) -> list[DatedTable]:
+    """Files with the same columns are parts of one table; others stand side by side."""
+    alike: dict[frozenset[str], list[Table]] = {}
+    for table in open_tables(source, spelling, remarks):
+        alike.setdefault(frozenset(map(folded, table.columns)), []).append(table)
+    return [dated_table(stack(tables, spelling, remarks), region) for tables in alike.values()]
+
+
+def dated_table(sheet: Sheet, region: str | None) -> DatedTable:
+    headers = series.date_headers(sheet)
+    dated = "date" if headers else series.find_date_column(sheet, None)
+    labels = series.label_columns(sheet, headers or [dated])
+    several = sheet.frame.height > 1 if headers else sheet.frame[dated].is_duplicated().any()
+    if region is not None and several and labels:
+        if (chosen := series.rows_of_region(sheet, labels, region)) is None:
+            raise series.unknown_region(region, series.regions_in(sheet, labels), sheet.name)
+        sheet = chosen
+    if headers:
+        sheet = series.unpivot_dates(sheet, headers)
+    names = [n for n in sheet.frame.columns if n not in (dated, *labels) and sheet.holds_numbers(n)]
+    if not names:
+        raise InputError("No column holds numbers.", "Give a date and a number a day.", sheet.name)
+    return DatedTable(sheet, sheet.dates(dated), names)
+
+
+def read_covariates(
+    source: Source,
+    settings: CovariateSettings,
+    spelling: TableSettings,
+    region: str | None,
+    remarks: Remarks,
+) -> Covariates:
+    tables = read_dated_tables(source, spelling, region, remarks)
+    if settings.use:
+        choices = [named_columns(request, tables) for request in settings.use]
+    else:
+        choices = [
+            (name, table, cols) for table in tables for name, cols in _recognised(table).items()
+        ]
+    found: dict[str, pl.DataFrame] = {}
+    for name, table, columns in choices:
+        if name in found:
+            raise InputError(
+                f"Two covariates are called {quoted(name)}.",
+                "Rename one of the columns.",
+                table.sheet.name,
+            )
+        values = table.values(columns, remarks)
+        found[name] = without_outages(values, table, settings.zero_days, remarks).drop_nulls()
+        if name == "entrances":
+            found[name] = _without_blind_start(found[name], remarks)
+        summed = "the sum of " if columns[1:] else ""
+        remarks.note(
+            f"Covariate {quoted(name)} is {summed}{listed(columns)} of {table.sheet.name}."
+        )
+    return Covariates(found, tuple(path for table in tables for path in table.sheet.paths))
+
+
+def _without_blind_start(entrances: pl.DataFrame, remarks: Remarks) -> pl.DataFrame:
+    """Whoever is seen in the first days counts as present, so entrances begin with zeros."""
+    zeros = (entrances["value"] != 0).arg_max() or 0
+    if not 0 < zeros <= _LONGEST_BLIND_START:
+        return entrances
+    remarks.note(
+        f"Entrances are left out before {entrances['date'][zeros]}, as none could show yet."
+    )
+    return entrances.slice(zeros)
+
+
+def named_columns(request: str, tables: list[DatedTable]) -> tuple[str, DatedTable, list[str]]:
+    """Resolve "COLUMN", a recognised name such as "trips", or "NAME=PATTERN"."""
+    name, _, pattern = (part.strip() for part in request.partition("="))
+    matches = []
+    for table in tables:
+        columns = [n for n in table.names if folded(n) == folded(pattern or name)]
+        if pattern and not columns:
+            columns = [n for n in table.names if fnmatchcase(n.casefold(), pattern.casefold())]
+        if columns := columns or _family_members(table).get(pattern or name, []):
+            matches.append((name, table, columns))
+    if len(matches) > 1:
+        raise InputError(
+            f"{quoted(request)} matches columns of {listed(m[1].sheet.name for m in matches)}.",
+            "Rename one of the columns.",
+        )
+    if not matches:
+        known = [n for table in tables for n in table.names]
+        raise InputError(
+            f"No column of numbers matches {quoted(pattern or name)}.",
+            suggestion(pattern or name, known),
+            ", ".join(table.sheet.name for table in tables),
+        )
+    return matches[0]
+
+
+def _family_members(table: DatedTable) -> dict[str, list[str]]:
+    found = {}
+    for name, (members, _) in _FAMILIES.items():
+        columns = [n for n in table.names if re.fullmatch(members, folded(n))]
+        totals = [n for n in columns if re.fullmatch(f"{name}?(total|all)?|total{name}", folded(n))]
+        if columns:
+            found[name] = totals[:1] or columns
+    return found
+
+
+def _recognised(table: DatedTable) -> dict[str, list[str]]:
+    found = _family_members(table)
+    relatives = "|".join("|".join(_FAMILIES[name]) for name in found)
+    others = [n for n in table.names if not (found and re.fullmatch(relatives, folded(n)))]
+    if len(found) + len(others) > MOST_UNNAMED:
+        raise InputError(
+            f"Many columns could be covariates: {listed(table.names)}.",
+            f"Choose among them, as in --use={quoted(table.names[0])}.",
+            table.sheet.name,
+        )
+    path = table.sheet.tables[0].path
+    return found | {path.name.split(".")[0] if path and n == "value" else n: [n] for n in others}
+
+
+def without_outages(
+    values: pl.DataFrame, table: DatedTable, zero_days: str, remarks: Remarks
+) -> pl.DataFrame:
+    """Some publishers write an outage as a row of zeros."""
+    if zero_days == "real" or (zero_days == "auto" and len(table.names) < 2):
+        return values
+    if not (values["value"] == 0).any():
+        return values
+    sizes = np.sum(
+        [to_measures(table.sheet.frame[n]).abs().to_numpy() for n in table.names], axis=0
+    )
+    days = pl.DataFrame({"date": table.dates, "size": sizes}).sort("date")
+    outage = pl.col("size") == 0
+    if zero_days == "auto":
+        busy = pl.when(~outage).then(pl.col("size").fill_nan(None))
+        around = pl.min_horizontal(busy.forward_fill(), busy.backward_fill())
+        outage &= around >= _SMALLEST_BUSY_DAY
+    dates = days.filter(outage)["date"]
+    if dates.len():
+        remarks.note(
+            f"{table.sheet.name}: {counted(dates.len(), 'day')} of zeros in every column, the "
+            f"first on {dates[0]}, are taken as outages. If they are true zeros, set "
+            "--zero-days=real."
+        )
+    return values.filter(~pl.col("date").is_in(dates.implode()))

@@ -1,0 +1,137 @@
+"""Finds the table in a file's first rows: the separator, the header and where the data begins."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from epiroam.inputs.columns import folded
+from epiroam.inputs.numbers import MISSING
+
+SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+
+_NUMBER = re.compile(r"[+\-\u2212]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][+-]?\d+)?%?")
+_DATE = re.compile(
+    r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T,].*)?"
+    r"|(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(T.*)?"
+    r"|(\w{3,9},? )?\d{1,2}[ -][^\W\d]{3,10}\.?[ -]\d{2,4}([ ,].*)?"
+    r"|(\w{3,9},? )?[^\W\d]{3,10}\.? \d{1,2},? \d{4}([ ,].*)?"
+)
+_HEADER_WORDS = re.compile(r"date|day|time|id$|lat|lon|user|zone|case|count|name|value|cell")
+
+
+@dataclass(frozen=True)
+class Layout:
+    columns: list[str]
+    has_header: bool
+    first_data_row: int
+    """Index into the rows that were sniffed."""
+    remarks: list[str]
+
+
+def kind_of(cell: str) -> str:
+    """One of "", "date", "number" and "text"."""
+    cell = cell.strip()
+    if cell.casefold() in MISSING:
+        return ""
+    return "date" if _DATE.fullmatch(cell) else "number" if _NUMBER.fullmatch(cell) else "text"
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    text = line.strip(" ") if separator == " " else line
+    try:
+        return next(csv.reader([text], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return text.split(separator)
+
+
+def find_separator(lines: Sequence[str]) -> str:
+    """The separator that gives the most rows of one width, and leaves no other inside cells."""
+    filled = [line for line in lines if line.strip() and not line.startswith(("#", "```"))]
+
+    def merit(separator: str) -> float:
+        rows = [split_line(line, separator) for line in filled]
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        if not widths:
+            return 0.0
+        width, regular = widths.most_common(1)[0]
+        cells = [cell for row in rows if len(row) == width for cell in row[:20]]
+        mixed = sum(bool(re.search(r"[\t;|,]", c)) and kind_of(c) == "text" for c in cells)
+        return regular / len(rows) * (1 - 0.6 * mixed / len(cells))
+
+    merits = {separator: merit(separator) for separator in "\t;|,"}
+    best = max(merits, key=merits.__getitem__)
+    return " " if merits[best] < 0.3 and merit(" ") > 0.6 else best if merits[best] else ","
+
+
+def find_layout(rows: Sequence[Sequence[str]]) -> Layout:
+    """Tell titles, the header and a row of units from data, by how each fits the columns below."""
+    filled = [
+        i for i, row in enumerate(rows) if any(c.strip() for c in row) and row[0][:3] != "```"
+    ]
+    body = [rows[i] for i in filled[len(filled) // 2 :]]
+    widths = Counter(map(len, body))
+    width = max(widths, key=lambda size: (widths[size], size))
+    typed = _typed_columns([row for row in body if len(row) == width])
+
+    def fitting(i: int) -> int:
+        return sum(kind_of(cell) == typed.get(j) for j, cell in enumerate(rows[i]))
+
+    def header_merit(i: int) -> tuple[int, int, int]:
+        names = {folded(cell) for cell in rows[i] if cell.strip()}
+        familiar = sum(bool(_HEADER_WORDS.search(name)) for name in names)
+        return len(names), familiar, i if typed else -i
+
+    candidates: list[int] = []
+    for i in filled:
+        if typed and len(rows[i]) == width and fitting(i) == len(typed) and candidates:
+            break
+        named = sum(bool(cell.strip()) for cell in rows[i])
+        unlike = sum(kind_of(c) not in ("", typed[j]) for j, c in enumerate(rows[i]) if j in typed)
+        wide_enough = (
+            2 * named >= max(_used_width(row) for row in body) and len(rows[i]) >= width - 1
+        )
+        if wide_enough and (not typed or unlike > fitting(i)):
+            candidates.append(i)
+        elif typed and len(rows[i]) == width and fitting(i) == len(typed) and i == filled[0]:
+            break
+    if not candidates:
+        first = next((i for i in filled if len(rows[i]) == width), filled[0])
+        return Layout(_unique([""] * width), False, first, _skipped(filled.index(first)))
+
+    header = max(candidates, key=header_merit)
+    remarks = _skipped(filled.index(header))
+    first = header + 1
+    if typed and first in candidates and not re.search(r"\d", "".join(rows[first])):
+        remarks.append("the row below the header is taken to hold units, and skipped")
+        first += 1
+    names = [*rows[header], *[""] * (width - len(rows[header]))]
+    return Layout(_unique(names[: max(width, _used_width(names))]), True, first, remarks)
+
+
+def _used_width(row: Sequence[str]) -> int:
+    return max((j + 1 for j, cell in enumerate(row) if cell.strip()), default=0)
+
+
+def _typed_columns(body: Sequence[Sequence[str]]) -> dict[int, str]:
+    typed = {}
+    for j, cells in enumerate(zip(*body[-40:], strict=True)):
+        kinds = Counter(filter(None, map(kind_of, cells)))
+        if kinds and (commonest := kinds.most_common(1)[0][0]) != "text":
+            typed[j] = commonest
+    return typed
+
+
+def _skipped(rows: int) -> list[str]:
+    return [f"{rows} row{'s' * (rows > 1)} above the table skipped"] if rows else []
+
+
+def _unique(names: Sequence[str]) -> list[str]:
+    unique: dict[str, None] = {}
+    for position, name in enumerate(names, 1):
+        name = " ".join(name.split()).removeprefix("# ") or f"column_{position}"
+        while name in unique:
+            name = f"{name}_{position}"
+        unique[name] = None
+    return list(unique)

@@ -1,0 +1,113 @@
+"""Reads numbers in any of the usual spellings, and refuses those that could be read two ways."""
+
+from collections.abc import Iterable
+
+import polars as pl
+
+from epiroam.core.errors import InputError, quoted
+
+MISSING = frozenset(
+    ["", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "\\n", "-", "--", ".", "..", "?"]
+)
+
+_GROUPING = "[ '\u2019\u00a0\u202f\u2009]"
+
+
+def _spelling(decimal: str, thousands: str) -> str:
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:(?:[{thousands}]|{_GROUPING})\d{{3}})+"
+    return rf"^[+-]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?$"
+
+
+_SPELLINGS = {"point": _spelling(".", ","), "comma": _spelling(",", ".")}
+
+
+def _tidied(text: pl.Series) -> pl.Series:
+    return text.str.normalize("NFKC").str.strip_chars().str.replace("\u2212", "-", literal=True)
+
+
+def is_missing(values: pl.Series) -> pl.Series:
+    """True where a cell says that it has no value."""
+    if values.dtype != pl.String:
+        return values.is_null() | values.is_nan() if values.dtype.is_float() else values.is_null()
+    return values.str.strip_chars().str.to_lowercase().is_in(list(MISSING)).fill_null(True)
+
+
+def _telling(text: pl.Series) -> tuple[int, int]:
+    """How many cells can be read only with a decimal point, and how many only with a comma."""
+    text = _tidied(text)
+    point, comma = (text.str.contains(pattern) for pattern in _SPELLINGS.values())
+    return int((point & ~comma).sum()), int((comma & ~point).sum())
+
+
+def decimal_mark(
+    values: pl.Series,
+    others: Iterable[pl.Series],
+    *,
+    separator: str | None,
+    whole: bool,
+    where: str,
+) -> str:
+    """Decide between "point" and "comma" from the column, or else from the rest of the table.
+
+    `whole` says that the column holds counts, so that 1,234 is no fraction.
+    """
+    point, comma = _telling(values)
+    if point or comma:
+        return "point" if point >= comma else "comma"
+    text = _tidied(values)
+    doubtful = text.filter(text.str.contains(r"^[+-]?[1-9]\d{0,2}[.,]\d{3}$"))
+    if doubtful.is_empty():
+        return "point"
+    votes = [_telling(other) for other in others if other.dtype == pl.String]
+    point, comma = sum(vote[0] for vote in votes), sum(vote[1] for vote in votes)
+    by_table = None if bool(point) == bool(comma) else "point" if point else "comma"
+    if "," in doubtful[0]:
+        if whole:
+            by_table = "point"
+        if by_table:
+            return by_table
+    elif whole:
+        if by_table == "comma":
+            return "comma"
+    elif by_table:
+        return by_table
+    elif separator is None or (separator != ";" and not text.str.contains(r"^\d{3}$").any()):
+        return "point"
+    raise InputError(
+        f"{quoted(doubtful[0])} in column {quoted(values.name)} could have a decimal mark or a "
+        "thousands separator.",
+        "Say which mark is the decimal one, with --decimal=point or --decimal=comma.",
+        where,
+    )
+
+
+def to_floats(values: pl.Series, mark: str) -> pl.Series:
+    """Finite floats, null where a cell is missing or is not a number."""
+    if values.dtype != pl.String:
+        numeric = values.dtype.is_numeric() or values.dtype in (pl.Boolean, pl.Null)
+        if not numeric:
+            return pl.Series(values.name, [None], pl.Float64).new_from_index(0, values.len())
+        numbers = values.cast(pl.Float64)
+    else:
+        numbers = values.cast(pl.Float64, strict=False)
+        if mark == "comma" or numbers.null_count() > values.null_count():
+            text = _tidied(values)
+            thousands = "," if mark == "point" else "."
+            digits = text.str.replace_all(f"[{thousands}]|{_GROUPING}", "").str.replace(",", ".")
+            valid = text.str.contains(_SPELLINGS[mark]).fill_null(False)
+            numbers = digits.cast(pl.Float64, strict=False).set(~valid, None)
+    finite = numbers.is_finite().fill_null(True)
+    return numbers if finite.all() else numbers.set(~finite, None)
+
+
+def to_measures(values: pl.Series) -> pl.Series:
+    """Floats from a column such as degrees, where a lone point or comma is the decimal mark."""
+    if values.dtype != pl.String:
+        return values if values.dtype == pl.Float64 else to_floats(values, "point")
+    numbers = values.cast(pl.Float64, strict=False)
+    if numbers.null_count() == values.null_count():
+        return numbers
+    again = (numbers.is_null() & values.is_not_null()).arg_true()
+    text = _tidied(values.gather(again)).str.replace(r"^([^.,]*),([^.,]*)$", "${1}.${2}")
+    by_point, by_comma = (to_floats(text, mark) for mark in _SPELLINGS)
+    return numbers.scatter(again, by_point.fill_null(by_comma))

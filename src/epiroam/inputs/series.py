@@ -1,0 +1,125 @@
+"""Dated tables, long or wide: picks one region's rows and gives one row for each date."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from epiroam.core.errors import InputError, counted, listed, quoted, suggestion
+from epiroam.inputs import times
+from epiroam.inputs.columns import DATE, Role, as_ids, folded
+from epiroam.inputs.layout import kind_of
+from epiroam.inputs.tables import Sheet
+
+MAX_DAYS = 20_000
+_REGION = Role(
+    "the region",
+    "",
+    ("region|country|countryregion|location|state|zone|area|geovalue", ".*(country|region|name).*"),
+)
+
+
+def date_headers(sheet: Sheet) -> list[str]:
+    """The columns of a wide table whose names are dates; empty for any other table."""
+    names = [name for name in sheet.frame.columns if kind_of(name) == "date"]
+    return names if len(names) >= 3 else []
+
+
+def find_date_column(sheet: Sheet, given: str | None) -> str:
+    names = sheet.frame.columns
+    if given is not None:
+        return DATE.require(names, given, sheet.name)
+
+    def holds_dates(name: str) -> bool:
+        values = sheet.frame[name].head(200)
+        return times.detect_time_format(values, sheet.settings.date_order) is not None
+
+    if len(by_name := DATE.candidates(names)) == 1 and holds_dates(by_name[0]):
+        return by_name[0]
+    spelled = [name for name in names if kind_of(str(sheet.frame[name][0])) == "date"]
+    by_content = [name for name in names if name in by_name + spelled and holds_dates(name)]
+    return by_content[0] if len(by_content) == 1 else DATE.require(names, None, sheet.name)
+
+
+def label_columns(sheet: Sheet, others: list[str]) -> list[str]:
+    """Columns that may name a region: text, or any that is called like a code."""
+    return [
+        name
+        for name, dtype in sheet.frame.schema.items()
+        if name not in others
+        and not dtype.is_nested()
+        and sheet.frame[name].count()
+        and (not sheet.holds_numbers(name) or _is_code(name))
+    ]
+
+
+def _is_code(name: str) -> bool:
+    key = folded(name)
+    return key in ("id", "zone", "region", "location", "uid") or key.endswith(("code", "fips"))
+
+
+def rows_of_region(sheet: Sheet, labels: list[str], region: str) -> Sheet | None:
+    """The rows that any label column gives to this region; None if it is nowhere."""
+    by_preference = dict.fromkeys([*_REGION.candidates(labels), *labels])
+    for name in by_preference:
+        values = as_ids(sheet.frame[name])
+        spellings = [
+            value for value in values.drop_nulls().unique() if folded(value) == folded(region)
+        ]
+        if spellings:
+            return sheet.filter(values.is_in(spellings).fill_null(False))
+    return None
+
+
+def regions_in(sheet: Sheet, labels: list[str]) -> list[str]:
+    varying = [name for name in labels if sheet.frame[name].n_unique() > 1] or labels
+    named = _REGION.candidates(varying) or varying[:1]
+    return (
+        as_ids(sheet.frame[named[0]]).drop_nulls().unique(maintain_order=True).to_list()
+        if named
+        else []
+    )
+
+
+def unknown_region(region: str, known: list[str], where: str) -> InputError:
+    remedy = suggestion(region, known) if known else "The file has no regions; leave out --region."
+    return InputError(f"There is no region {quoted(region)}.", remedy, where)
+
+
+def several_regions(known: list[str], where: str) -> InputError:
+    return InputError(
+        f"The file has {counted(len(known), 'region')} or groups: {listed(known)}.",
+        f"Choose one, as in --region={quoted(known[0])}, or add them up with --add-rows.",
+        where,
+    )
+
+
+def unpivot_dates(sheet: Sheet, headers: list[str]) -> Sheet:
+    """A wide table in long form, with the columns `date` and `value`."""
+    long = sheet.frame.select(pl.col(headers).cast(pl.String)).unpivot(variable_name="date")
+    origins = pl.concat([sheet.origins] * len(headers))
+    return replace(sheet, frame=long, origins=origins)
+
+
+def one_row_a_date(sheet: Sheet, table: pl.DataFrame, remedy: str) -> pl.DataFrame:
+    """Sorts by `date`. Rows that repeat exactly count once, and rows that disagree are an error."""
+    distinct = table.with_row_index("_row").unique(table.columns, keep="first", maintain_order=True)
+    repeated = distinct.filter(~pl.col("date").is_first_distinct())
+    if repeated.height:
+        row, date = repeated.select("_row", "date").row(0)
+        earlier = distinct.filter(pl.col("date") == date)["_row"][0]
+        raise InputError(
+            f"{date} appears again with other values; see also {sheet.where(earlier)}.",
+            remedy,
+            sheet.where(row),
+        )
+    ordered = distinct.sort("date")
+    days = ordered["date"].cast(pl.Int32)
+    gaps = days.diff().fill_null(0)
+    if days[-1] - days[0] > MAX_DAYS:
+        far = ordered.row(int(gaps.arg_max() or 0), named=True)
+        raise InputError(
+            f"The dates span more than {MAX_DAYS:,} days, with a leap to {far['date']}.",
+            "Correct the year here or in the row before.",
+            sheet.where(far["_row"]),
+        )
+    return ordered.drop("_row")

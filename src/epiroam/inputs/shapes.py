@@ -1,0 +1,160 @@
+"""Reads shapes and their properties from GeoJSON, shapefiles, GeoPackages, tables and frames."""
+
+import json
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+import shapely
+
+from epiroam.core.errors import InputError, listed, quoted, suggestion
+from epiroam.core.results import Remarks
+from epiroam.inputs.columns import GEOMETRY
+from epiroam.inputs.frames import as_polars, is_geo_frame
+from epiroam.inputs.json_lines import read_json
+from epiroam.inputs.positions import find_position_columns
+from epiroam.inputs.settings import TableSettings, ZoneSettings
+from epiroam.inputs.sources import Source, damaged, is_path, missing_file, open_bytes, plain_name
+from epiroam.inputs.tables import HEAD_BYTES, encoding_of, read_sheet
+
+_GDAL_SUFFIXES = {".shp", ".gpkg", ".zip", ".fgb"}
+_SHAPEFILE_PARTS = {".shp", ".shx", ".dbf", ".prj", ".cpg"}
+
+
+@dataclass(frozen=True)
+class Features:
+    name: str
+    geometries: Any
+    properties: pl.DataFrame
+    crs: str | None
+    paths: tuple[Path, ...]
+    locate: Callable[[int], str] | None = None
+
+    def where(self, index: int) -> str:
+        return self.locate(index) if self.locate else f"{self.name} feature {index + 1}"
+
+
+def is_shape_file(path: Path) -> bool:
+    return path.suffix.lower() in _GDAL_SUFFIXES or _is_geojson(path)
+
+
+def read_features(
+    source: Source, settings: ZoneSettings, spelling: TableSettings, remarks: Remarks
+) -> Features:
+    if is_geo_frame(source):
+        properties = as_polars(source.drop(columns=source.geometry.name))
+        crs = source.crs.to_wkt() if source.crs else None
+        return Features("the zones frame", np.array(source.geometry.array), properties, crs, ())
+    if is_path(source):
+        path = Path(source).expanduser()
+        if path.is_dir() and len(inside := sorted(path.glob("*.[sS][hH][pP]"))) == 1:
+            path = inside[0]
+        if path.suffix.lower() in _GDAL_SUFFIXES:
+            return _read_with_gdal(path, settings.zone_layer, spelling.encoding)
+        if _is_geojson(path):
+            return _read_geojson(path, spelling, remarks)
+    return _read_table(source, settings, spelling, remarks)
+
+
+def _is_geojson(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    if plain_name(path).suffix.lower() == ".geojson":
+        return True
+    with open_bytes(path) as stream:
+        head = stream.read(HEAD_BYTES).replace(b"\0", b"")
+    return re.search(rb'"type"\s*:\s*"Feature(Collection)?"', head) is not None
+
+
+def _read_geojson(path: Path, spelling: TableSettings, remarks: Remarks) -> Features:
+    # Read here and not by GDAL, which takes no compressed or UTF-16 file and is slow to import.
+    with open_bytes(path) as stream:
+        encoding = encoding_of(path, stream.read(), spelling, remarks)
+    content = read_json(path, encoding, json.JSONDecoder())
+    try:
+        features = [content] if content["type"] == "Feature" else content["features"]
+        rows = [dict(feature.get("properties") or {}) for feature in features]
+        for row, feature in zip(rows, features, strict=True):
+            if not row and "id" in feature:
+                row["id"] = feature["id"]
+        geometries = np.array([_shape(feature.get("geometry")) for feature in features], object)
+        crs = (content.get("crs") or {}).get("properties", {}).get("name")
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise InputError(
+            "This JSON is not a GeoJSON FeatureCollection.", "Export it as GeoJSON.", str(path)
+        ) from None
+    names = dict.fromkeys(key for row in rows for key in row)
+    columns = {
+        name: [None if row.get(name) is None else str(row[name]) for row in rows] for name in names
+    }
+    properties = pl.DataFrame(columns, schema=dict.fromkeys(names, pl.String))
+    plain_degrees = crs is None or str(crs).endswith(("CRS84", ":4326"))
+    return Features(str(path), geometries, properties, None if plain_degrees else crs, (path,))
+
+
+def _shape(geometry: Any) -> Any:
+    try:
+        return shapely.geometry.shape(geometry)
+    except (AttributeError, LookupError, TypeError, ValueError, shapely.errors.ShapelyError):
+        return None
+
+
+def _read_with_gdal(path: Path, layer: str | None, encoding: str | None) -> Features:
+    import pyogrio
+
+    if not path.is_file():
+        raise missing_file(path)
+    paths: tuple[Path, ...] = (path,)
+    if path.suffix.lower() == ".shp":
+        beside = sorted(file for file in path.parent.iterdir() if file.stem == path.stem)
+        paths = tuple(file for file in beside if file.suffix.lower() in _SHAPEFILE_PARTS)
+        if lacking := {".shx", ".dbf"} - {file.suffix.lower() for file in paths}:
+            raise InputError(
+                f"The shapefile lacks its {' and '.join(sorted(lacking))} part.",
+                "Keep the .shp, .shx, .dbf and .prj files together in one folder.",
+                str(path),
+            )
+    try:
+        layers = [name for name, kind in pyogrio.list_layers(path) if kind]
+        if layer is not None and layer not in layers:
+            cause = f"There is no layer {quoted(layer)}."
+            raise InputError(cause, suggestion(layer, layers), str(path))
+        if layer is None and len(layers) != 1:
+            cause = f"The file has {len(layers)} layers of shapes: {listed(layers)}."
+            raise InputError(cause, "Name one with --zone-layer.", str(path))
+        legacy = encoding if path.suffix.lower() == ".shp" else None
+        meta, table = pyogrio.read_arrow(path, layer=layer or layers[0], encoding=legacy)
+    except (pyogrio.errors.DataSourceError, pyogrio.errors.DataLayerError, OSError) as failure:
+        raise damaged(str(path), str(failure)) from None
+    column = meta["geometry_name"] or "wkb_geometry"
+    geometries = shapely.from_wkb(table[column].to_pylist(), on_invalid="fix")
+    properties = pl.DataFrame(table.drop_columns(column))
+    return Features(str(path), geometries, properties, meta["crs"], paths)
+
+
+def _read_table(
+    source: Source, settings: ZoneSettings, spelling: TableSettings, remarks: Remarks
+) -> Features:
+    sheet = read_sheet(source, spelling, remarks)
+    frame = sheet.frame
+    if column := GEOMETRY.find(frame.columns, None, sheet.name):
+        parse = shapely.from_wkb if frame[column].dtype == pl.Binary else shapely.from_wkt
+        geometries, used = parse(frame[column].to_numpy(), on_invalid="ignore"), [column]
+    else:
+        found = find_position_columns(
+            frame, sheet.name, crs=settings.zone_crs, crs_flag="--zone-crs"
+        )
+        if found is None:
+            raise InputError(
+                f"The zones have no shape or position. The columns are {listed(frame.columns)}.",
+                'Give GeoJSON, a shapefile, a GeoPackage, or a table with "lat" and "lon".',
+                sheet.name,
+            )
+        lat, lon = replace(found, crs=None).read(frame)
+        geometries = np.where(np.isfinite(lat + lon), shapely.points(lon, lat), None)
+        used = [found.lat, found.lon]
+    return Features(sheet.name, geometries, frame.drop(used), None, sheet.paths, sheet.where)

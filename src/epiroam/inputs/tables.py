@@ -1,0 +1,221 @@
+"""The one table reader: it opens any supported file or frame, and types its columns on request."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from epiroam.core.errors import InputError, counted, quoted
+from epiroam.core.results import Remarks
+from epiroam.inputs import numbers, times
+from epiroam.inputs.batches import Format, Piece, in_memory
+from epiroam.inputs.columns import column_named, folded
+from epiroam.inputs.delimited import open_delimited
+from epiroam.inputs.frames import as_polars
+from epiroam.inputs.json_lines import open_json_array, open_json_lines
+from epiroam.inputs.settings import TableSettings
+from epiroam.inputs.sources import Source, expand, open_bytes, packing_of, paths_among
+from epiroam.inputs.text import detect_encoding, read_blocks
+
+HEAD_BYTES = 1 << 18
+_TYPICAL_PACKING_RATIO = 4
+_TOTAL_WORDS = {"total", "totals", "grandtotal", "sum", "summe", "gesamt", "totale", "suma"}
+_WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+@dataclass(frozen=True)
+class Table:
+    """An opened file or frame, of which only a sample has been read."""
+
+    name: str
+    path: Path | None
+    format: Format
+
+    @property
+    def columns(self) -> list[str]:
+        return self.format.sample.columns
+
+    @property
+    def sample(self) -> pl.DataFrame:
+        return self.format.sample
+
+    def pieces(self, columns: Sequence[str]) -> Iterator[Piece]:
+        return self.format.pieces(list(dict.fromkeys(columns)))
+
+
+def open_tables(source: Source, settings: TableSettings, remarks: Remarks) -> list[Table]:
+    items, passed_over = expand(source)
+    if passed_over:
+        remarks.warn(
+            f"{counted(len(passed_over), 'file')} in the folder did not look like a table and "
+            f"went unread, such as {passed_over[0]}. Name such files to have them read."
+        )
+    return [_open(item, settings, remarks) for item in items]
+
+
+def _open(item: Any, settings: TableSettings, remarks: Remarks) -> Table:
+    if not isinstance(item, Path):
+        return Table("the frame", None, in_memory(as_polars(item), "frame"))
+    with open_bytes(item) as stream:
+        head = stream.read(HEAD_BYTES)
+    binary = head.startswith((b"PAR1", *_WORKBOOK_MAGIC))
+    if binary and packing_of(item):
+        raise InputError("This file is compressed twice.", "Unpack it once.", str(item))
+    if head.startswith(b"PAR1"):
+        from epiroam.inputs.parquet import open_parquet
+
+        opened = open_parquet(item)
+    elif binary:
+        from epiroam.inputs.workbook import open_workbook
+
+        opened = open_workbook(item, settings.sheet)
+    else:
+        opened = _open_text(item, head, settings, remarks)
+    return Table(str(item), item, opened)
+
+
+def encoding_of(path: Path, head: bytes, settings: TableSettings, remarks: Remarks) -> str:
+    encoding, guessed = detect_encoding(head, settings.encoding)
+    if guessed:
+        remarks.warn(
+            f"{path} is not UTF-8, and was read as {encoding}. If names look wrong, set --encoding."
+        )
+    return encoding
+
+
+def _open_text(path: Path, head: bytes, settings: TableSettings, remarks: Remarks) -> Format:
+    encoding = encoding_of(path, head, settings, remarks)
+    text = head.decode(encoding, errors="replace").lstrip("\ufeff \t\r\n")
+    if sum(text.count(chr(code)) for code in range(9)) > len(text) / 100:
+        raise InputError(
+            "This is not a kind of table that epiroam reads.",
+            "Give separated text (plain, gzip or zstd), Parquet, xlsx or JSON Lines.",
+            str(path),
+        )
+    if not text.strip(',;|" \t\r\n`'):
+        raise InputError("The file is empty.", "Export it again.", str(path))
+    if text.startswith("[") and text[1:].lstrip().startswith("{"):
+        return open_json_array(path, encoding)
+    blocks = read_blocks(path, encoding, HEAD_BYTES)
+    first = next(blocks)
+    # A wide table needs more than one read to show a few rows; a last line comes on its own.
+    for block in blocks:
+        first = replace(first, lines=first.lines + block.lines, data=first.data + block.data)
+        if first.lines > 20:
+            break
+    packing = packing_of(path)
+    size = path.stat().st_size * (_TYPICAL_PACKING_RATIO if packing else 1)
+    lines = first.lines if len(head) < HEAD_BYTES else size * first.lines // len(first.data)
+    opener = open_json_lines if text.startswith("{") else open_delimited
+    opened = opener(path, encoding, first, lines)
+    details = [opened.description, encoding.upper(), *([packing] if packing else [])]
+    return replace(opened, description=", ".join(details))
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A whole table in memory. It types columns strictly, and knows where each row came from."""
+
+    frame: pl.DataFrame
+    origins: pl.DataFrame
+    """The `file` and `row` of each row of the frame."""
+    tables: Sequence[Table]
+    settings: TableSettings
+
+    @property
+    def name(self) -> str:
+        more = f" and {counted(len(self.tables) - 1, 'more file')}" if self.tables[1:] else ""
+        return self.tables[0].name + more
+
+    @property
+    def paths(self) -> tuple[Path, ...]:
+        return paths_among(table.path for table in self.tables)
+
+    def where(self, index: int) -> str:
+        return "{} row {}".format(*self.origins.row(index))
+
+    def filter(self, keep: pl.Series) -> "Sheet":
+        return replace(self, frame=self.frame.filter(keep), origins=self.origins.filter(keep))
+
+    def refuse(self, wrong: pl.Series, column: str, fault: str, remedy: str) -> None:
+        """Raise for the first row where `wrong` holds, if there is one."""
+        rows = wrong.fill_null(False).arg_true()
+        if rows.len():
+            value = self.frame[column][rows[0]]
+            cell = "The empty cell" if value is None else quoted(value)
+            more = (
+                f" The same goes for {counted(rows.len() - 1, 'more row')}."
+                if rows[1:].len()
+                else ""
+            )
+            raise InputError(
+                f"{cell} in column {quoted(column)} {fault}.{more}", remedy, self.where(rows[0])
+            )
+
+    def numbers(self, column: str, *, whole: bool = False) -> pl.Series:
+        """Floats, null where the cell is empty or says NA; anything else is an error."""
+        values = self.frame[column]
+        mark: str | None = self.settings.decimal
+        if mark is None and values.dtype == pl.String:
+            others = (other.head(500) for other in self.frame if other.name != column)
+            separator = self.tables[0].format.separator
+            mark = numbers.decimal_mark(
+                values, others, separator=separator, whole=whole, where=self.name
+            )
+        parsed = numbers.to_floats(values, mark or "point")
+        unread = parsed.is_null() & ~numbers.is_missing(values)
+        self.refuse(unread, column, "is not a number", "Correct it, or empty the cell if unknown.")
+        return parsed
+
+    def holds_numbers(self, column: str) -> bool:
+        values = self.frame[column].filter(~numbers.is_missing(self.frame[column])).head(500)
+        return values.dtype != pl.Boolean and 2 * numbers.to_measures(values).count() > values.len()
+
+    def dates(self, column: str, *, optional: bool = False) -> pl.Series:
+        values = self.frame[column]
+        order = self.settings.date_order
+        if order is None and times.needs_date_order(values):
+            order = times.find_date_order([values], self.name)
+        spelling = times.detect_time_format(values, order) or times.TimeFormat("text", order)
+        parsed = times.parse_dates(values, spelling)
+        unread = parsed.is_null() & ~(numbers.is_missing(values) & optional)
+        self.refuse(unread, column, "is not a date", "Write it as YYYY-MM-DD, or remove the row.")
+        return parsed
+
+
+def read_sheet(source: Source, settings: TableSettings, remarks: Remarks) -> Sheet:
+    """Read small input whole. Several files must have the same columns, and are stacked."""
+    return stack(open_tables(source, settings, remarks), settings, remarks)
+
+
+def stack(tables: Sequence[Table], settings: TableSettings, remarks: Remarks) -> Sheet:
+    frames, origins = [], []
+    for table in tables:
+        frame, rows = _read_whole(table, remarks)
+        names = {column_named(name, table.columns, table.name): name for name in tables[0].columns}
+        frames.append(frame[list(names)].rename(names))
+        origins.append(rows.to_frame("row").select(file=pl.lit(table.name), row="row"))
+    return Sheet(pl.concat(frames, how="vertical_relaxed"), pl.concat(origins), tables, settings)
+
+
+def _read_whole(table: Table, remarks: Remarks) -> tuple[pl.DataFrame, pl.Series]:
+    batches = [piece() for piece in table.pieces(table.columns)]
+    for batch in batches:
+        for row, cause in batch.malformed:
+            remedy = "Correct or remove the row. Put quotes round text that holds the separator."
+            raise InputError(f"The row cannot be read: {cause}.", remedy, f"{table.name} row {row}")
+    rows = pl.Series([row for batch in batches for row in batch.rows], dtype=pl.Int64)
+    if rows.is_empty():
+        raise InputError("The table has no rows of data.", "Export it again.", table.name)
+    frame = pl.concat(batch.frame for batch in batches)
+    for remark in table.format.remarks:
+        remarks.note(f"{table.name}: {remark}.")
+    label = next((cell for cell in frame.row(-1) if cell is not None and str(cell).strip()), "")
+    if frame.height > 2 and folded(str(label)) in _TOTAL_WORDS:
+        texts = (column.head(-1) for column in frame if column.dtype == pl.String)
+        if not any((earlier == label).any() for earlier in texts):
+            remarks.note(f"{table.name}: row {rows[-1]} holds totals, and was left out.")
+            return frame.head(-1), rows.head(-1)
+    return frame, rows

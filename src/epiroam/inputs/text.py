@@ -1,0 +1,117 @@
+"""Reads any text file as blocks of whole UTF-8 lines that end in a line feed."""
+
+import codecs
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+from epiroam.core.errors import InputError
+from epiroam.inputs.sources import open_bytes
+
+BLOCK_BYTES = 16 << 20
+MAX_LINE_BYTES = 4 << 20
+
+# Longer marks first: the UTF-32 mark begins like the UTF-16 one.
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+_WESTERN = "cp1252"
+
+
+@dataclass(frozen=True)
+class Block:
+    first_line: int
+    lines: int
+    data: bytes
+
+
+def detect_encoding(head: bytes, declared: str | None) -> tuple[str, bool]:
+    """The encoding, and whether it is a guess. A mark or valid UTF-8 outranks `declared`.
+
+    One option serves all the files of a command, and only some of them may be legacy.
+    """
+    for mark, name in _MARKS:
+        if head.startswith(mark):
+            return name, False
+    if head.count(0) > len(head) // 4:
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if max(even, odd) > 10 * min(even, odd):
+            return ("utf-16-le" if odd > even else "utf-16-be"), False
+    if head.isascii():
+        return declared or "utf-8", False
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    broken = text.count("\ufffd")
+    if broken == 0 or (not declared and sum(not c.isascii() for c in text) > 10 * broken):
+        return "utf-8", False
+    return (declared, False) if declared else (_guess_code_page(head), True)
+
+
+def _guess_code_page(head: bytes) -> str:
+    unusual = b"\n".join(line for line in head.splitlines()[:5000] if not line.isascii())
+    # A few accents among plain letters are too little for statistics, and mostly Western.
+    letters = unusual.decode(_WESTERN, "replace")
+    accents = [i for i, letter in enumerate(letters) if not letter.isascii()]
+    in_runs = sum(later == earlier + 1 for earlier, later in pairwise(accents))
+    if "\ufffd" not in letters and in_runs <= len(accents) / 4:
+        return _WESTERN
+    import charset_normalizer
+
+    best = charset_normalizer.from_bytes(unusual).best()
+    return best.encoding if best else _WESTERN
+
+
+def read_blocks(path: Path, encoding: str, size: int = 0) -> Iterator[Block]:
+    """Cut the file between lines, and where possible outside quotes."""
+    line, rest = 1, b""
+    for data in _as_utf8(path, encoding, size or BLOCK_BYTES):
+        data = rest + data
+        held = b"\r" if data.endswith(b"\r") else b""  # its line feed may open the next read
+        data = _with_line_feeds(data[: len(data) - len(held)])
+        cut = _last_row_end(data)
+        rest = data[cut:] + held
+        if len(rest) > MAX_LINE_BYTES:
+            raise InputError(
+                f"A line is longer than {MAX_LINE_BYTES >> 20} MB.",
+                "Check that this is a table with one row on each line.",
+                f"{path} row {line + data.count(0x0A, 0, cut)}",
+            )
+        if cut:
+            block = Block(line, data.count(b"\n", 0, cut), data[:cut])
+            line += block.lines
+            yield block
+    if rest := _with_line_feeds(rest).removesuffix(b"\n").removesuffix(b"\x1a"):
+        yield Block(line, rest.count(b"\n") + 1, rest + b"\n")
+
+
+def _with_line_feeds(data: bytes) -> bytes:
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if b"\r" in data else data
+
+
+def _last_row_end(data: bytes) -> int:
+    last = cut = data.rfind(b"\n") + 1
+    if b'"' not in data:
+        return last
+    quotes = data.count(b'"', 0, cut)
+    for _ in range(50):
+        if quotes % 2 == 0:
+            return cut
+        earlier = data.rfind(b"\n", 0, max(cut - 1, 0)) + 1
+        quotes -= data.count(b'"', earlier, cut)
+        cut = earlier
+    return last
+
+
+def _as_utf8(path: Path, encoding: str, size: int) -> Iterator[bytes]:
+    # Bytes that do not decode become U+FFFD, which the parser reports with their row.
+    decoder = codecs.getincrementaldecoder(encoding)("replace")
+    with open_bytes(path) as stream:
+        data = stream.read(max(size, 4)).removeprefix(codecs.BOM_UTF8)
+        while data:
+            yield data if encoding == "utf-8" else decoder.decode(data).encode()
+            data = stream.read(size)
+        yield decoder.decode(b"", final=True).encode()

@@ -1,0 +1,170 @@
+"""Zones: polygons in any coordinate system, or points that stand for the land nearest to them."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+import shapely
+
+from epiroam.core.arrays import Floats
+from epiroam.core.errors import InputError, counted, listed, quoted
+from epiroam.core.results import Remarks
+from epiroam.inputs.columns import Role, as_ids, column_named, folded
+from epiroam.inputs.positions import to_degrees
+from epiroam.inputs.settings import TableSettings, ZoneSettings
+from epiroam.inputs.shapes import Features, read_features
+from epiroam.inputs.sources import Source
+
+MAX_ZONES = 200_000
+
+ZONE_ID = Role(
+    "the zone id",
+    "--zone-id",
+    (
+        "zone|zoneid|zonecode",
+        "id|tileid|geoid|code|pcode|fips|areaid|regionid|districtid",
+        "name|zonename",
+        "region|district|area|parish|county|province|municipality",
+    ),
+)
+_ZONE_NAME = Role("the zone name", "", ("name|zonename|nom|nombre", ".*name.*"))
+_POLYGONS = (shapely.GeometryType.POLYGON, shapely.GeometryType.MULTIPOLYGON)
+
+
+@dataclass(frozen=True)
+class Zones:
+    """In the order of the file, which settles borders, overlaps and ties."""
+
+    ids: list[str]
+    names: list[str]
+    lat: Floats
+    lon: Floats
+    polygons: Any | None
+    """An array of shapely polygons in degrees; None for zones given as points."""
+    reach_km: float
+    description: str
+    source: str
+    paths: tuple[Path, ...]
+
+
+def read_zones(
+    source: Source, settings: ZoneSettings, spelling: TableSettings, remarks: Remarks
+) -> Zones:
+    features = read_features(source, settings, spelling, remarks)
+    if not 0 < len(features.geometries) <= MAX_ZONES:
+        raise InputError(
+            f"There are {len(features.geometries):,} zones.",
+            f"Give from 1 to {MAX_ZONES:,} zones.",
+            features.name,
+        )
+    column = _id_column(features, settings.zone_id)
+    ids = as_ids(features.properties[column])
+    for index in ids.is_null().arg_true():
+        cause = f"The zone has no value in {quoted(column)}."
+        raise InputError(cause, "Fill it in, or choose another --zone-id.", features.where(index))
+    geometries = _in_degrees(features, settings, ids)
+    as_points = bool(np.all(shapely.get_type_id(geometries) == shapely.GeometryType.POINT))
+    if not as_points:
+        geometries = _valid_polygons(geometries, ids, features, remarks)
+    first = ids.is_first_distinct()
+    if not first.all():
+        repeated = listed(ids.filter(~first).unique(maintain_order=True), 5)
+        if as_points or settings.zone_id is None:
+            raise InputError(
+                f"Several zones have the same {quoted(column)}: {repeated}.",
+                "Choose a column of unique values with --zone-id."
+                + ("" if as_points else f" To merge them, set --zone-id={quoted(column)}."),
+                features.where((~first).arg_true()[0]),
+            )
+        parts = ids.to_frame("id").with_row_index().group_by("id", maintain_order=True).all()
+        geometries = np.array(
+            [shapely.union_all(geometries[rows]) for rows in parts["index"].to_list()]
+        )
+        remarks.note(f"{features.name}: shapes that share an id were merged ({repeated}).")
+    labels = [
+        as_ids(features.properties[name]).fill_null(ids)
+        for name in _ZONE_NAME.candidates(features.properties.columns)
+    ]
+    names = next((label for label in labels if label.n_unique() == first.sum()), ids)
+    centres = shapely.centroid(geometries)
+    kind = counted(len(geometries), "point" if as_points else "polygon")
+    return Zones(
+        ids=ids.filter(first).to_list(),
+        names=names.filter(first).to_list(),
+        lat=shapely.get_y(centres),
+        lon=shapely.get_x(centres),
+        polygons=None if as_points else geometries,
+        reach_km=settings.zone_reach_km,
+        description=f"{kind}, identified by {quoted(column)}",
+        source=features.name,
+        paths=features.paths,
+    )
+
+
+def _id_column(features: Features, given: str | None) -> str:
+    properties, where = features.properties, features.name
+    if given is not None:
+        return column_named(given, properties.columns, where)
+    plain = [name for name, dtype in properties.schema.items() if not dtype.is_nested()]
+    if not plain:
+        raise InputError("The zones have no id or name.", 'Add a property "zone" to each.', where)
+    unique = [
+        name
+        for name in plain
+        if as_ids(properties[name]).drop_nulls().n_unique() == len(properties)
+    ]
+    explicit = [name for name in plain if re.fullmatch(ZONE_ID.names[0], folded(name))]
+    if found := ZONE_ID.find(explicit or unique, None, where):
+        return found
+    # Boundary files name their columns by level, as in NAME_1, GID_2 or ADM2_PCODE.
+    for pattern in (r"(adm\d)?pcode|gid\d|.*code|.*id", ".*name.*", ".*"):
+        matches = [name for name in unique if re.fullmatch(pattern, folded(name))]
+        if len(matches) == 1:
+            return matches[0]
+    if not unique and (found := ZONE_ID.find(plain, None, where)):
+        return found
+    raise InputError(
+        f"It is not clear which of {listed(unique or plain)} identifies a zone.",
+        "Name it with --zone-id.",
+        where,
+    )
+
+
+def _in_degrees(features: Features, settings: ZoneSettings, ids: pl.Series) -> Any:
+    geometries = shapely.force_2d(features.geometries)
+    for index in np.flatnonzero(shapely.is_missing(geometries) | shapely.is_empty(geometries)):
+        cause = f"Zone {quoted(ids[int(index)])} has no readable shape or position."
+        raise InputError(cause, "Give it one, or remove it.", features.where(int(index)))
+    if crs := settings.zone_crs or features.crs:
+        transform = to_degrees(crs, "--zone-crs").transform
+        geometries = shapely.transform(geometries, transform, interleaved=False)
+    beyond = ~(np.abs(shapely.bounds(geometries)) <= [180.001, 90.001] * 2).all(axis=1)
+    for index in np.flatnonzero(beyond):
+        raise InputError(
+            f"The coordinates of zone {quoted(ids[int(index)])} are not longitude and latitude.",
+            "Correct them, or give their coordinate system, as in --zone-crs=EPSG:3857.",
+            features.where(int(index)),
+        )
+    return geometries
+
+
+def _valid_polygons(geometries: Any, ids: pl.Series, features: Features, remarks: Remarks) -> Any:
+    invalid = ~shapely.is_valid(geometries)
+    geometries[invalid] = shapely.make_valid(geometries[invalid], method="structure")
+    if invalid.any():
+        names = listed(ids.filter(pl.Series(invalid)), 5)
+        remarks.note(f"{features.name}: invalid outlines were repaired ({names}).")
+    for index in np.flatnonzero(~np.isin(shapely.get_type_id(geometries), _POLYGONS)):
+        parts = shapely.get_parts(geometries[index])
+        areas = parts[np.isin(shapely.get_type_id(parts), _POLYGONS)]
+        if not len(areas):
+            raise InputError(
+                f"Zone {quoted(ids[int(index)])} is a {geometries[index].geom_type}, with no area.",
+                "Give either polygons for all zones or points for all.",
+                features.where(int(index)),
+            )
+        geometries[index] = shapely.union_all(areas)
+    return geometries
