@@ -1,0 +1,1 @@
+"""The only code that sees subscribers. Aggregates leave it through the release gate."""

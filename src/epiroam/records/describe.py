@@ -1,0 +1,79 @@
+"""What `check` says of a record file. It shows counts and dates, never an id or a position."""
+
+from collections import Counter
+
+import numpy as np
+
+from epiroam.core.errors import counted
+from epiroam.core.results import Remarks
+from epiroam.inputs.columns import as_ids
+from epiroam.inputs.positions import find_position_columns, is_position
+from epiroam.inputs.tables import Table
+from epiroam.records import calendar, parsing
+from epiroam.records.layout import CELL, find_layouts
+from epiroam.records.ledger import REASONS
+from epiroam.records.settings import RecordSettings
+from epiroam.records.spill_kernels import ABSENT
+
+_ROWS_CHECKED = 1_000_000
+
+
+def describe_records(table: Table, settings: RecordSettings, remarks: Remarks) -> list[str]:
+    by_cell = settings.cell is not None or (
+        bool(CELL.candidates(table.columns))
+        and not find_position_columns(
+            table.sample,
+            table.name,
+            crs=settings.crs,
+            crs_flag="--crs",
+            given=(settings.lat, settings.lon),
+        )
+    )
+    (layout,) = find_layouts([table], settings, by_cell, remarks)
+    timezone = settings.timezone or "UTC"
+    starts = calendar.local_hours(0, calendar.DAYS + 1, 0, timezone)
+    faults: Counter[str] = Counter()
+    first_rows: dict[str, int] = {}
+    rows, zoned, days, whole = 0, 0, set(), True
+    for piece in table.pieces(layout.columns()):
+        if rows >= _ROWS_CHECKED:
+            whole = False
+            break
+        batch = piece()
+        when = parsing.instants(batch.frame, layout, settings.source_timezone or timezone)
+        possible = (when.micros >= starts[0]) & (when.micros < starts[-1])
+        wrong = {
+            "no_subscriber": as_ids(parsing.users(batch.frame, layout)).is_null().to_numpy(),
+            "unreadable_time": when.micros == ABSENT,
+            "impossible_date": ~possible & (when.micros != ABSENT),
+        }
+        if layout.position is not None:
+            wrong["invalid_position"] = ~is_position(*layout.position.read(batch.frame))
+        found = {
+            reason: [batch.rows[k] for k in np.flatnonzero(flags).tolist()]
+            for reason, flags in wrong.items()
+        }
+        for reason, numbers in (
+            found | {"malformed_row": [row for row, _ in batch.malformed]}
+        ).items():
+            if numbers:
+                faults[reason] += len(numbers)
+                first_rows.setdefault(reason, numbers[0])
+        days |= set(np.unique(np.searchsorted(starts, when.micros[possible], "right") - 1))
+        rows, zoned = rows + batch.frame.height + len(batch.malformed), zoned + when.zoned
+    for reason, count in faults.items():
+        remarks.warn(
+            f"{counted(count, 'row')} would be dropped ({REASONS[reason][0]}); the first is row "
+            f"{first_rows[reason]}."
+        )
+    span = f", from {calendar.date_of(min(days))} to {calendar.date_of(max(days))}" if days else ""
+    zone = (
+        "carry their zone"
+        if zoned
+        else f"carry no zone, and are taken as {settings.source_timezone or timezone}"
+    )
+    return [
+        layout.describe() + f", and {zone}",
+        f"{'' if whole else 'the first '}{counted(rows, 'row')} checked{span}",
+        *(["needs a tower table (--towers)"] if by_cell else []),
+    ]

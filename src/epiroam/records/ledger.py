@@ -1,0 +1,111 @@
+"""Accounts for every row: read = kept + dropped, by reason."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from epiroam.core.arrays import Ints
+from epiroam.core.errors import InputError, counted
+from epiroam.core.results import Remarks
+from epiroam.inputs.towers import Towers
+from epiroam.records import spill_kernels as kernels
+from epiroam.records.calendar import DAYS
+from epiroam.records.unmatched import Unmatched
+
+REASON_BY_FAULT = {
+    kernels.NO_USER: "no_subscriber",
+    kernels.NO_TIME: "unreadable_time",
+    kernels.IMPOSSIBLE_DATE: "impossible_date",
+    kernels.OUTSIDE_PERIOD: "outside_period",
+    kernels.NO_CELL: "unmatched_cell",
+    kernels.NO_POSITION: "invalid_position",
+    kernels.INACCURATE: "poor_accuracy",
+}
+
+# Reason: (what is wrong with such a row, and for a fault in the file, what to do about it).
+REASONS = {
+    "malformed_row": ("cannot be split into the columns", "Export the file again."),
+    "no_subscriber": ("no subscriber id", "Check that --user names the right column."),
+    "unreadable_time": ("no readable time", "Use one spelling of times, or check --time."),
+    "impossible_date": ("a date before 1990 or after 2099", "Check the unit of the times."),
+    "outside_period": ("before --start or after --until", ""),
+    "unmatched_cell": ("a cell that is not in the tower table", "Check --cell and --tower-id."),
+    "invalid_position": ("a missing or impossible position", "Check --lat, --lon and --crs."),
+    "poor_accuracy": ("a position error above --max-accuracy-m", ""),
+    "far_off_date": ("a date far from all others", "To keep such rows, set --start and --until."),
+    "outage_day": ("on a day of outage", ""),
+    "duplicate": ("the same subscriber, time and place as another", ""),
+    "impossible_speed": ("a speed above --max-speed-kmh", ""),
+}
+_EXAMPLES = 3
+
+
+@dataclass
+class Ledger:
+    read: int = 0
+    per_day: Ints = field(default_factory=lambda: np.zeros(DAYS, np.int64))
+    """Rows that passed the first pass."""
+    zoned_times: int = 0
+    dropped: Counter[str] = field(default_factory=Counter)
+    altered: Counter[str] = field(default_factory=Counter)
+    examples: dict[str, list[str]] = field(default_factory=dict)
+    unmatched: Unmatched | None = None
+
+    @property
+    def kept(self) -> int:
+        return self.read - self.dropped.total()
+
+    def drop(self, reason: str, rows: int, *where: str) -> None:
+        if rows:
+            self.dropped[reason] += int(rows)
+        if where:
+            self.examples[reason] = [*self.examples.get(reason, []), *where][:_EXAMPLES]
+
+    def add(self, other: "Ledger") -> None:
+        self.read += other.read
+        self.per_day += other.per_day
+        self.zoned_times += other.zoned_times
+        self.altered += other.altered
+        for reason, rows in other.dropped.items():
+            self.drop(reason, rows, *other.examples.get(reason, []))
+        if other.unmatched:
+            self.unmatched = self.unmatched + other.unmatched if self.unmatched else other.unmatched
+
+    def dropped_by_reason(self) -> dict[str, int]:
+        return {reason: self.dropped[reason] for reason in REASONS if self.dropped[reason]}
+
+    def require_usable(self, max_dropped: float, towers: Towers | None, where: str) -> None:
+        """Stop if nothing is left, or if faults in the files cost too many rows."""
+        if not self.read:
+            raise InputError("There are no records.", "Export the file again.", where)
+        faults = {reason: rows for reason, rows in self.dropped.items() if REASONS[reason][1]}
+        if self.kept and sum(faults.values()) <= max_dropped * self.read:
+            return
+        reason = max(faults or self.dropped, key=self.dropped.__getitem__) if self.kept else None
+        reason = reason or self.dropped.most_common(1)[0][0]
+        meaning, remedy = REASONS[reason]
+        allow = " To go on without these rows, raise --max-dropped." if self.kept else ""
+        raise InputError(
+            f"{self.read - self.kept:,} of {counted(self.read, 'row')} cannot be used; for "
+            f"{self.dropped[reason]:,}, such as this one, the cause is: {meaning}."
+            + self._about_cells(reason, towers),
+            (remedy or "Loosen that option.") + allow,
+            self.examples[reason][0],
+        )
+
+    def warn_of_faults(self, towers: Towers | None, remarks: Remarks) -> None:
+        for reason, rows in self.dropped_by_reason().items():
+            meaning, remedy = REASONS[reason]
+            if remedy:
+                first = self.examples.get(reason)
+                ending = f"The first is {first[0]}." if first else remedy
+                remarks.warn(
+                    f"{counted(rows, 'row')} dropped ({meaning}). {ending}"
+                    + self._about_cells(reason, towers)
+                )
+
+    def _about_cells(self, reason: str, towers: Towers | None) -> str:
+        if reason == "unmatched_cell" and self.unmatched and towers:
+            return " " + self.unmatched.explain(towers)
+        return ""

@@ -1,0 +1,89 @@
+"""Finds the zone of many places at once."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import shapely
+
+from epiroam.core.arrays import Floats, SmallInts, read_only
+from epiroam.core.distance import EARTH_RADIUS_M
+from epiroam.core.errors import InputError
+from epiroam.inputs.zones import Zones
+from epiroam.records import locate_kernels as kernels
+from epiroam.records.shards import RecordFiles
+
+Locator = Callable[[Floats, Floats], SmallInts]
+"""From latitudes and longitudes to zone numbers; -1 is outside."""
+
+_GRID_SIDE = 1024
+
+
+def locator_for(zones: Zones) -> Locator:
+    if zones.polygons is None:
+        return partial(_locate, kernels.locate_nearest, _index_points(zones))
+    return partial(_locate, kernels.locate_in_polygons, _index_polygons(zones))
+
+
+def _locate(
+    lookup: Callable[..., None], index: tuple[object, ...], lat: Floats, lon: Floats
+) -> SmallInts:
+    found = np.empty(len(lat), np.int32)
+    lookup(read_only(lat), read_only(lon), *index, found)
+    return found
+
+
+def _index_points(zones: Zones) -> tuple[object, ...]:
+    order = np.argsort(zones.lat)
+    lat, lon = np.radians(zones.lat[order]), np.radians(zones.lon[order])
+    points = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+    angle = min(zones.reach_km * 1000 / EARTH_RADIUS_M, math.pi)
+    return points, order, 2 * math.sin(angle / 2)
+
+
+def _index_polygons(zones: Zones) -> tuple[object, ...]:
+    """A grid answers for most places. Near a border, only the edges of that grid row are tested."""
+    parts, zone_of_part = shapely.get_parts(zones.polygons, return_index=True)
+    rings, part_of_ring = shapely.get_rings(parts, return_index=True)
+    corners, ring_of = shapely.get_coordinates(rings, return_index=True)
+    joined = ring_of[1:] == ring_of[:-1]
+    edges = np.hstack([corners[:-1], corners[1:]])[joined]
+    southward = edges[:, 1] > edges[:, 3]
+    edges[southward] = edges[southward][:, [2, 3, 0, 1]]
+    zone_of_edge = zone_of_part[part_of_ring[ring_of[1:][joined]]].astype(np.int32)
+
+    low, high = corners.min(axis=0) - 1e-6, corners.max(axis=0) + 1e-6
+    frame = np.concatenate([low, _GRID_SIDE / (high - low)])
+    first, last = ((edges[:, [1, 3]] - frame[1]) * frame[3]).astype(np.int64).T
+    spans = last - first + 1
+    edge_of = np.repeat(np.arange(len(edges)), spans)
+    row_of = first[edge_of] + np.arange(len(edge_of)) - (np.cumsum(spans) - spans)[edge_of]
+    by_row = edge_of[np.argsort(row_of.astype(np.uint16), kind="stable")]
+    row_bounds = np.append(0, np.cumsum(np.bincount(row_of, minlength=_GRID_SIDE)))
+    grid = np.zeros((_GRID_SIDE, _GRID_SIDE), np.int32)
+    index = frame, np.ascontiguousarray(edges), zone_of_edge, by_row, row_bounds, grid
+    kernels.fill_grid(*index)
+    return index
+
+
+def refuse_swapped_axes(files: RecordFiles, zones: Zones, locate: Locator) -> None:
+    """Swapped axes can stay within range, so try a sample both ways round against the zones."""
+    if files.towers is not None:
+        spells = files.towers.spells
+        samples = [(files.towers.source, spells["lat"].to_numpy(), spells["lon"].to_numpy())]
+    else:
+        samples = [
+            (table.name, *layout.position.read(table.sample))
+            for table, layout in zip(files.tables, files.layouts, strict=True)
+            if layout.position is not None
+        ]
+    for where, lat, lon in samples:
+        as_given, swapped = (np.mean(locate(*axes) >= 0) for axes in [(lat, lon), (lon, lat)])
+        if swapped > 0.1 and swapped > 10 * as_given:
+            raise InputError(
+                f"Latitude and longitude look swapped: {as_given:.0%} of a sample lies in the "
+                f"zones of {zones.source}, but {swapped:.0%} the other way round.",
+                "Exchange the two column names, or for records name them with --lat and --lon.",
+                where,
+            )

@@ -1,0 +1,135 @@
+"""Turns a batch of records, as the file spells them, into plain arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from epiroam.core.arrays import Bytes, Floats, Ints, read_only, reused
+from epiroam.core.errors import InputError, quoted
+from epiroam.inputs import times
+from epiroam.inputs.columns import as_ids
+from epiroam.inputs.numbers import to_measures
+from epiroam.inputs.towers import Towers, cell_ids
+from epiroam.records import spill_kernels as kernels
+from epiroam.records.calendar import FIRST_DAY_SINCE_1970
+from epiroam.records.layout import RecordLayout
+
+MAX_COUNTRIES = 2**kernels.COUNTRY_BITS - 1
+
+
+def users(frame: pl.DataFrame, layout: RecordLayout) -> pl.Series:
+    if layout.user is None:
+        return pl.repeat(layout.sole_user, frame.height, dtype=pl.String, eager=True)
+    return frame[layout.user]
+
+
+@dataclass(frozen=True)
+class Instants:
+    micros: Ints
+    zoned: int
+    """How many of the times were absolute; the others were read off a wall clock."""
+    repeated: int
+    skipped: int
+
+
+def instants(frame: pl.DataFrame, layout: RecordLayout, source_timezone: str) -> Instants:
+    if layout.clock is None:
+        micros, offset = times.parse_times(frame[layout.time], layout.time_format)
+    else:
+        days = times.parse_dates(frame[layout.time], layout.time_format).cast(pl.Int64)
+        micros = days * times.MICROSECONDS_A_DAY + times.parse_clock(frame[layout.clock])
+        offset = micros.clear(micros.len())
+    repeated = skipped = 0
+    utc = micros - offset if offset.count() and (offset.min(), offset.max()) != (0, 0) else micros
+    if offset.has_nulls():
+        naive = offset.is_null()
+        wall = micros.set(~naive, None) if offset.count() else micros
+        placed, repeated, skipped = times.to_utc(wall, source_timezone)
+        utc = placed.zip_with(naive, utc)
+    filled = utc.fill_null(kernels.ABSENT) if utc.has_nulls() else utc
+    return Instants(read_only(filled.to_numpy()), offset.count(), repeated, skipped)
+
+
+@dataclass(frozen=True)
+class CellIndex:
+    """The tower table, laid out for lookups."""
+
+    towers: Towers
+    codes: pl.Enum
+    service: Ints
+    positions: Floats
+
+    @classmethod
+    def of(cls, towers: Towers) -> "CellIndex":
+        service = towers.spells.select("first_day", "last_day").to_numpy() - FIRST_DAY_SINCE_1970
+        positions = towers.spells.select("lat", "lon").to_numpy()
+        return cls(towers, pl.Enum(towers.cells), read_only(service), read_only(positions))
+
+    def numbered(self, frame: pl.DataFrame, columns: list[str]) -> Ints:
+        """Each row's place in the table, or -1."""
+        cells = frame[columns[0]]
+        if len(columns) > 1 or cells.dtype != pl.String:
+            cells = cell_ids(frame, columns)
+        codes = cells.cast(self.codes, strict=False)
+        if codes.null_count() > cells.null_count():
+            codes = as_ids(cells).cast(self.codes, strict=False)
+        return read_only(codes.to_physical().cast(pl.Int64).fill_null(-1).to_numpy())
+
+
+def places(
+    frame: pl.DataFrame,
+    layout: RecordLayout,
+    cells: CellIndex | None,
+    micros: Ints,
+    day_starts: Ints,
+    max_accuracy_m: float | None,
+) -> tuple[Floats, Floats, Bytes]:
+    """Latitude, longitude, and the faults that show in placing a row."""
+    faults = reused("faults", frame.height, np.uint8)
+    if layout.position is not None:
+        lat, lon = layout.position.read(frame)
+        faults[:] = kernels.KEPT
+    else:
+        assert cells is not None
+        lat, lon = (reused(name, frame.height, np.float64) for name in ("cell lat", "cell lon"))
+        kernels.place_cells(
+            cells.numbered(frame, layout.cell),
+            micros,
+            day_starts,
+            cells.towers.first_spell,
+            cells.service,
+            cells.positions,
+            lat,
+            lon,
+            faults,
+        )
+    if layout.accuracy is not None and max_accuracy_m is not None:
+        vague = to_measures(frame[layout.accuracy]).to_numpy() > max_accuracy_m
+        faults[vague & (faults == kernels.KEPT)] = kernels.INACCURATE
+    return read_only(lat), read_only(lon), faults
+
+
+def countries(frame: pl.DataFrame, layout: RecordLayout, where: str) -> tuple[Ints, list[str]]:
+    """Each row's country as 1 + its place among the labels, or 0; no rows if there is no column."""
+    if layout.country is None:
+        return read_only(np.empty(0, np.int64)), []
+    values = frame[layout.country]
+    distinct = values.drop_nulls().unique()
+    tidy = as_ids(distinct).str.replace(r"^(\d+)\.0$", "${1}")
+    labels = tidy.drop_nulls().unique().sort().to_list()
+    check_country_count(len(labels), f"{where}, column {quoted(layout.country)}")
+    if not labels:
+        return read_only(np.empty(0, np.int64)), []
+    numbers = tidy.cast(pl.Enum(labels)).to_physical().cast(pl.Int64).fill_null(-1) + 1
+    coded = values.replace_strict(distinct, numbers, default=0, return_dtype=pl.Int64)
+    return read_only(coded.to_numpy()), labels
+
+
+def check_country_count(count: int, where: str) -> None:
+    if count > MAX_COUNTRIES:
+        raise InputError(
+            f"There are more than {MAX_COUNTRIES:,} different SIM countries.",
+            "Name the right column with --country, or set --country=none.",
+            where,
+        )

@@ -1,0 +1,175 @@
+"""Options of `stays` and `measure`."""
+
+import datetime as dt
+import zoneinfo
+from typing import Annotated, Literal
+
+from pydantic import ValidationInfo, field_validator
+
+from epiroam.core.errors import suggestion
+from epiroam.core.settings import Settings, WorkSettings, option
+from epiroam.inputs.settings import OneOrSeveral, TableSettings, ZoneSettings
+
+_ANDORRA = "Berke et al. 2022"
+
+
+class RecordSettings(TableSettings):
+    """Records."""
+
+    timezone: str | None = option(
+        None, "The zone that defines days and nights, such as Africa/Accra; UTC if unset."
+    )
+    source_timezone: str | None = option(
+        None, "The zone of times that are written without one, if it is not --timezone."
+    )
+    start: dt.date | None = option(None, "Leave out records before this day.")
+    until: dt.date | None = option(None, "Leave out records after this day.")
+    user: str | None = option(None, "The column of subscriber ids, by name or position.")
+    user_from: Literal["file", "folder"] | None = option(
+        None, "Take the subscriber from the name of each file, or of its folder."
+    )
+    time: str | None = option(None, "The column of times, or of dates if the clock time is apart.")
+    clock: str | None = option(None, "The column of clock times, if apart from the date.")
+    lat: str | None = option(None, "The column of latitudes, or of y with --crs.")
+    lon: str | None = option(None, "The column of longitudes, or of x with --crs.")
+    crs: str | None = option(
+        None, "Coordinate system of records or towers that are not in degrees, as in EPSG:3857."
+    )
+    cell: str | None = option(None, 'The column of cell ids, or several joined by "+".')
+    tower_id: str | None = option(None, "The same for the tower table.")
+    country: str | None = option(None, 'The column of SIM countries; "none" to ignore it.')
+    accuracy: str | None = option(None, "The column of position accuracy in metres.")
+    max_accuracy_m: float | None = option(
+        None, "Drop records with a larger stated error.", unit="metres", gt=0
+    )
+    max_speed_kmh: float | None = option(
+        None,
+        "Drop a record that needs more than this speed from the last one kept.",
+        unit="km/h",
+        gt=0,
+    )
+    max_dropped: float = option(
+        0.5, "Stop if more than this share of rows is unusable.", source="assumed", ge=0, le=1
+    )
+
+    @field_validator("timezone", "source_timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        try:
+            return name and zoneinfo.ZoneInfo(name).key
+        except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
+            hint = suggestion(str(name), sorted(zoneinfo.available_timezones()))
+            near = f" ({hint})" if hint.startswith("Did") else ""
+            raise ValueError(f"no time zone has that name{near}") from None
+
+    @field_validator("until")
+    @classmethod
+    def _not_before_start(cls, until: dt.date | None, info: ValidationInfo) -> dt.date | None:
+        if until and info.data.get("start") and until < info.data["start"]:
+            raise ValueError("it is before --start")
+        return until
+
+
+class StayRule(Settings):
+    """Stays."""
+
+    rule: Literal["daily", "sliding"] = option(
+        "daily",
+        "daily: each day stands alone, and a stay lies at its middle record. sliding: stays "
+        "cross midnight, and lie at the mean of their distinct points.",
+        source=_ANDORRA,
+    )
+    radius_m: float = option(
+        200.0, "A stay ends this far from its first record.", unit="metres", source=_ANDORRA, gt=0
+    )
+    min_minutes: float = option(
+        10.0,
+        "A stay lasts longer than this (daily), or at least this long (sliding).",
+        unit="minutes",
+        source=_ANDORRA,
+        ge=0,
+        le=1e9,
+    )
+    end: Literal["next_record", "last_record"] = option(
+        "next_record",
+        "Whether a stay ends at the next record elsewhere, or at its own last record.",
+        source=_ANDORRA,
+    )
+    max_gap_minutes: float | None = option(
+        None, "A longer silence interrupts a stay.", unit="minutes", gt=0, le=1e9
+    )
+    at_gap: Literal["close", "discard"] = option(
+        "close", "Whether an interrupted stay ends at its last record, or is discarded."
+    )
+    keep_last: bool = option(True, "Keep a stay that is still open when the records or day end.")
+    ping_pong_minutes: float | None = option(
+        None,
+        "Fold tower changes A-B-A into A when the phone is back within this time.",
+        unit="minutes",
+        gt=0,
+        le=1e9,
+    )
+
+
+class StaySettings(StayRule, RecordSettings, WorkSettings):
+    """Everything that `stays` takes."""
+
+
+class IndicatorSettings(Settings):
+    """Indicators."""
+
+    min_people: int = option(
+        16,
+        "Withhold any figure that rests on fewer subscribers; 1 turns this off.",
+        source="Gibbs et al. 2023",
+        ge=1,
+    )
+    window_days: int = option(
+        6,
+        "A person stays present between two sightings at most this far apart.",
+        unit="days",
+        source=_ANDORRA,
+        ge=1,
+        le=100_000,
+    )
+    resident_days: int | None = option(
+        None,
+        "Residents are seen on at least this many days. If unset: 50, or half of the days with "
+        "data if that is fewer.",
+        unit="days",
+        source=_ANDORRA,
+        ge=1,
+        le=100_000,
+    )
+    night_start: float = option(
+        0.0, "When night begins.", unit="hour", source=_ANDORRA, ge=0, lt=24
+    )
+    night_end: float = option(
+        6.0, "When night ends.", unit="hour", source=_ANDORRA, gt=0, le=24, validate_default=True
+    )
+    min_nights: int = option(
+        1, "Nights of a month needed in a zone for it to be home.", source=_ANDORRA, ge=1, le=31
+    )
+    outages: Annotated[tuple[dt.date, ...], OneOrSeveral] = option(
+        (), "Days to treat as outages, beside those that are detected."
+    )
+    outage_share: float = option(
+        0.1,
+        "A day is an outage if it has no records, or under this share of those of the days around "
+        "it (when these have 200 or more).",
+        source="assumed",
+        ge=0,
+        lt=1,
+    )
+    diagonal: bool = option(False, "Also count sequential and home-based flows within one zone.")
+
+    @field_validator("night_end")
+    @classmethod
+    def _night_has_length(cls, hour: float, info: ValidationInfo) -> float:
+        if hour == info.data.get("night_start"):
+            raise ValueError("the night would have no length")
+        return hour
+
+
+class MeasureSettings(IndicatorSettings, StayRule, ZoneSettings, RecordSettings, WorkSettings):
+    """Everything that `measure` takes."""

@@ -1,0 +1,88 @@
+"""Subscribers as 64-bit keys, and the way back to their ids."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from epiroam.core.arrays import Bytes, Ints, SmallInts, read_only, reused
+from epiroam.inputs.columns import as_ids
+from epiroam.records import spill_kernels as kernels
+
+_END_OF_ID = "\0"
+
+
+@dataclass(frozen=True)
+class Numbering:
+    """Views of this thread's buffers."""
+
+    of_row: SmallInts
+    distinct: Ints
+    first_rows: Ints
+
+
+def number_keys(keys: Ints) -> Numbering:
+    """Numbers the values in the first column of `keys`."""
+    of_row = reused("numbers", len(keys), np.int32)
+    distinct, first = (reused(name, len(keys), np.int64) for name in ("distinct", "first rows"))
+    size = 1 << 12  # a small table stays in the cache, and failing early costs little
+    while True:
+        table = reused("table", size, np.int32)
+        table[:] = -1
+        if (found := kernels.number_keys(read_only(keys), table, of_row, distinct, first)) >= 0:
+            return Numbering(of_row, distinct[:found], first[:found])
+        size *= 8
+
+
+def scrambled(keys: Ints) -> np.ndarray:
+    """The order in which subscribers are worked on and written."""
+    mixed = np.empty(len(keys), np.int64)
+    kernels.scramble_all(read_only(keys), mixed)
+    return mixed.view(np.uint64)
+
+
+def subscriber_keys(users: pl.Series) -> tuple[Ints, pl.DataFrame | None]:
+    """A key for each row; and `key` and `user` for the ids that are not plain numbers."""
+    if users.dtype.is_integer():
+        plain = users.cast(pl.Int64, strict=False)
+        if plain.null_count() == users.null_count() and (plain >= 0).all():
+            filled = plain.fill_null(kernels.ABSENT) if plain.has_nulls() else plain
+            return read_only(filled.to_numpy()), None
+    # Each id repeats many times, so only the distinct ones are tidied and keyed.
+    numbering = number_keys(users.hash().to_numpy().view(np.int64)[:, None])
+    ids = as_ids(users.gather(numbering.first_rows)).str.replace_all(_END_OF_ID, "\u2400")
+    distinct = _keys_of(ids)
+    keys = distinct.take(numbering.of_row, out=reused("keys", users.len(), np.int64), mode="clip")
+    named = pl.DataFrame({"key": distinct, "user": ids}).filter(pl.col("key") < 0).drop_nulls()
+    return read_only(keys), named
+
+
+def pack_ids(named: pl.DataFrame, shards: int) -> tuple[Bytes, Ints]:
+    """The ids as one run of bytes, and where each shard's begin."""
+    mixed = scrambled(named["key"].to_numpy())
+    order = np.argsort(mixed)
+    shard = (mixed[order] >> np.uint64(32)).astype(np.int64) * shards >> 32
+    offsets, text = _buffers(named["user"].gather(order) + _END_OF_ID)
+    return text[: offsets[-1]], offsets[np.searchsorted(shard, np.arange(shards + 1))]
+
+
+def unpack_ids(packed: bytes, keys: Ints) -> pl.Series:
+    """The ids of `keys`, as the input spelled them."""
+    numbers = pl.Series("user", keys)
+    if not packed:
+        return numbers.cast(pl.String)
+    ids = pl.Series([packed[:-1].decode()]).str.split(_END_OF_ID).explode().unique()
+    return numbers.replace_strict(_keys_of(ids), ids, default=numbers.cast(pl.String))
+
+
+def _keys_of(ids: pl.Series) -> Ints:
+    keys = np.empty(ids.len(), np.int64)
+    kernels.key_texts(*_buffers(ids.fill_null("")), keys)
+    return keys
+
+
+def _buffers(values: pl.Series) -> tuple[Ints, Bytes]:
+    array = values.rechunk().to_arrow(compat_level=pl.CompatLevel.oldest())
+    _, offsets, text = array.buffers()
+    bounds = np.frombuffer(offsets, np.int64)[array.offset : array.offset + len(array) + 1]
+    return read_only(bounds), read_only(np.frombuffer(text or b"", np.uint8))

@@ -1,0 +1,119 @@
+"""The second pass of `measure`: what one shard counts, and the sum over shards."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from epiroam.core.arrays import Ints, reused
+from epiroam.records import indicator_kernels as kernels
+from epiroam.records.locate import Locator
+from epiroam.records.settings import MeasureSettings
+from epiroam.records.shards import Shards
+from epiroam.records.spill import read_shard
+from epiroam.records.tracks import build_tracks, find_shard_stays
+
+_FIELD = 2**kernels.FIELD_BITS - 1
+_DAY_SHIFT = 2 * kernels.FIELD_BITS
+_KIND_SHIFT = _DAY_SHIFT + kernels.DAY_BITS
+
+
+@dataclass(frozen=True)
+class Tally:
+    """Counts that have not passed the release gate."""
+
+    keys: Ints
+    counts: Ints
+    sums: Ints
+    changes: Counter[str]
+
+    def __add__(self, other: "Tally") -> "Tally":
+        keys, counts = (np.empty(len(self.keys) + len(other.keys), np.int64) for _ in range(2))
+        used = kernels.merge_counts(self.keys, self.counts, other.keys, other.counts, keys, counts)
+        return Tally(
+            keys[:used], counts[:used], self.sums + other.sums, self.changes + other.changes
+        )
+
+    def of_kind(self, kind: int) -> tuple[Ints, Ints, Ints, Ints]:
+        """The day, the two numbers and the count of each key of one kind."""
+        part = slice(*np.searchsorted(self.keys, [kind << _KIND_SHIFT, (kind + 1) << _KIND_SHIFT]))
+        keys = self.keys[part]
+        day = keys >> _DAY_SHIFT & (2**kernels.DAY_BITS - 1)
+        return day, keys >> kernels.FIELD_BITS & _FIELD, keys & _FIELD, self.counts[part]
+
+    def as_grid(self, kind: int, shape: tuple[int, int, int]) -> Ints:
+        grid = np.zeros(shape, np.int64)
+        day, one, other, count = self.of_kind(kind)
+        grid[day, one, other] = count
+        return grid
+
+    def as_frame(self, kind: int, names: tuple[str, str, str, str]) -> pl.DataFrame:
+        return pl.DataFrame(dict(zip(names, self.of_kind(kind), strict=True)))
+
+
+def add_up(tallies: Iterable[Tally]) -> Tally:
+    """Merges tallies of like size first, so that the large total is rewritten seldom."""
+    pending: list[Tally] = []
+    for tally in tallies:
+        while pending and len(pending[-1].keys) <= 2 * len(tally.keys):
+            tally = pending.pop() + tally
+        pending.append(tally)
+    return sum(reversed(pending[:-1]), pending[-1])
+
+
+@dataclass(frozen=True)
+class TallyPlan:
+    shards: Shards
+    settings: MeasureSettings
+    locate: Locator
+    zone_count: int
+    resident_days: int
+    days_before: Ints
+    month_of: Ints
+    nights: tuple[Ints, Ints]
+
+
+def tally_shard(plan: TallyPlan, shard: int) -> Tally:
+    shards, settings = plan.shards, plan.settings
+    rows = read_shard(shards.files, shard, shards.countries)
+    tracks = build_tracks(rows, shards.calendar, settings.max_speed_kmh, settings.ping_pong_minutes)
+    stays = find_shard_stays(tracks, settings)
+    stay_zones, zones = plan.locate(stays.lat, stays.lon), plan.locate(tracks.lat, tracks.lon)
+    users, time, day = len(tracks.keys), tracks.time, tracks.day
+
+    residents = np.zeros(users, bool)
+    rules = plan.days_before, settings.window_days, plan.resident_days
+    presence = _keys_from(
+        "presence keys",
+        lambda keys: kernels.count_presence(
+            stays.fields, stay_zones, day, tracks.countries, *rules, residents, keys
+        ),
+    )
+    homes = np.full((users, plan.month_of[-1] + 1), -1, np.int32)
+    frame = plan.month_of, plan.zone_count
+    kernels.find_homes(
+        stays.fields, stay_zones, time, day, *plan.nights, *frame, settings.min_nights, homes
+    )
+    user, month = np.nonzero(homes >= 0)
+    home_keys = kernels.HOME << _KIND_SHIFT | month << _DAY_SHIFT | residents[user]
+    home_keys |= homes[user, month].astype(np.int64) << kernels.FIELD_BITS
+    daily = _keys_from(
+        "day keys",
+        lambda keys: kernels.count_days(
+            tracks.bounds, time, day, zones, homes, *frame, settings.diagonal, keys
+        ),
+    )
+    sums = np.zeros((shards.calendar.days, 5), np.int64)
+    kernels.sum_days(tracks.bounds, tracks.lat, tracks.lon, day, zones, sums)
+    keys, counts = np.unique(np.concatenate([presence, home_keys, daily]), return_counts=True)
+    return Tally(keys, counts, sums, Counter(tracks.changes))
+
+
+def _keys_from(buffer: str, fill: Callable[[Ints], int]) -> Ints:
+    keys = reused(buffer, 1 << 20, np.int64)
+    if (needed := fill(keys)) > len(keys):
+        keys = reused(buffer, needed, np.int64)
+        fill(keys)
+    return keys[:needed]

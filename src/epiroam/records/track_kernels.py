@@ -1,0 +1,139 @@
+"""Compiled steps that turn a shard's rows into one clean track per subscriber."""
+
+import numpy as np
+
+from epiroam.core.arrays import Flags, Floats, Ints, SmallInts
+from epiroam.core.compiling import allocating_kernel, inlined, kernel
+from epiroam.core.distance import haversine_m
+from epiroam.records.spill_kernels import COUNTRY_BITS, day_of
+
+
+@allocating_kernel
+def group_rows(
+    rows: Ints,
+    user_of: SmallInts,
+    order: Ints,
+    bounds: Ints,
+    countries: Ints,
+    time: Ints,
+    lat_bits: Ints,
+    lon_bits: Ints,
+) -> None:
+    """A counting sort that puts subscriber `order[k]` at `bounds[k]` to `bounds[k + 1]`."""
+    cursor = np.zeros(len(order), np.int64)
+    for row in range(len(rows)):
+        cursor[user_of[row]] += 1
+    bounds[0] = 0
+    for rank in range(len(order)):
+        bounds[rank + 1] = bounds[rank] + cursor[order[rank]]
+        cursor[order[rank]] = bounds[rank]
+    for row in range(len(rows)):
+        user = user_of[row]
+        slot = cursor[user]
+        cursor[user] = slot + 1
+        time[slot] = rows[row, 1] >> COUNTRY_BITS
+        lat_bits[slot], lon_bits[slot] = rows[row, 2], rows[row, 3]
+        country = rows[row, 1] & (2**COUNTRY_BITS - 1)
+        if country and not 0 < countries[user] <= country:
+            countries[user] = country
+
+
+@inlined
+def _precedes(time: Ints, lat: Floats, lon: Floats, one: int, other: int) -> bool:
+    """Equal times go south to north, then west to east, so that row order never matters."""
+    if time[one] != time[other]:
+        return bool(time[one] < time[other])
+    return bool(lat[one] < lat[other] or (lat[one] == lat[other] and lon[one] < lon[other]))
+
+
+@allocating_kernel
+def _merge_sort(time: Ints, lat: Floats, lon: Floats) -> None:
+    size = len(time)
+    times, lats, lons = np.empty(size, np.int64), np.empty(size), np.empty(size)
+    width = 1
+    while width < size:
+        for start in range(0, size - width, 2 * width):
+            middle, end = start + width, min(start + 2 * width, size)
+            if not _precedes(time, lat, lon, middle, middle - 1):
+                continue
+            left, right = start, middle
+            for slot in range(start, end):
+                if left == middle or (right < end and _precedes(time, lat, lon, right, left)):
+                    taken, right = right, right + 1
+                else:
+                    taken, left = left, left + 1
+                times[slot], lats[slot], lons[slot] = time[taken], lat[taken], lon[taken]
+            for slot in range(start, end):
+                time[slot], lat[slot], lon[slot] = times[slot], lats[slot], lons[slot]
+        width *= 2
+
+
+@allocating_kernel
+def sort_tracks(bounds: Ints, time: Ints, lat: Floats, lon: Floats) -> None:
+    for user in range(len(bounds) - 1):
+        start, end = bounds[user], bounds[user + 1]
+        for row in range(start + 1, end):
+            if _precedes(time, lat, lon, row, row - 1):
+                _merge_sort(time[start:end], lat[start:end], lon[start:end])
+                break
+
+
+@kernel
+def clean_tracks(
+    bounds: Ints,
+    time: Ints,
+    lat: Floats,
+    lon: Floats,
+    day: SmallInts,
+    day_starts: Ints,
+    left_out: Flags,
+    max_metres_a_second: float,
+) -> tuple[int, int]:
+    """Drop rows in place, and fill in `day`. Returns how many were duplicates, and too fast."""
+    kept = duplicates = too_fast = end = 0
+    for user in range(len(bounds) - 1):
+        start, end = end, bounds[user + 1]
+        before = (-1, 0.0, 0.0)
+        today = 0
+        for row in range(start, end):
+            here = (time[row], lat[row], lon[row])
+            if not day_starts[today] <= here[0] < day_starts[today + 1]:
+                if not day_starts[0] <= here[0] < day_starts[-1]:
+                    continue
+                today = day_of(here[0], day_starts)
+            if left_out[today]:
+                continue
+            if here == before:
+                duplicates += 1
+                continue
+            before = here
+            if max_metres_a_second < np.inf and kept > bounds[user]:
+                reach = max_metres_a_second * (here[0] - time[kept - 1]) / 1e6
+                if haversine_m(lat[kept - 1], lon[kept - 1], here[1], here[2]) > reach:
+                    too_fast += 1
+                    continue
+            time[kept], lat[kept], lon[kept] = here
+            day[kept] = today
+            kept += 1
+        bounds[user + 1] = kept
+    return duplicates, too_fast
+
+
+@kernel
+def fold_ping_pong(bounds: Ints, time: Ints, lat: Floats, lon: Floats, within: int) -> int:
+    """Move records at B to A where the track goes A, B, A within the time. Returns how many."""
+    folded = 0
+    for user in range(len(bounds) - 1):
+        here, end = bounds[user], bounds[user + 1]
+        while here + 2 < end:
+            away = back = here + 1
+            if lat[away] != lat[here] or lon[away] != lon[here]:
+                while back < end and lat[back] == lat[away] and lon[back] == lon[away]:
+                    back += 1
+                returned = back < end and lat[back] == lat[here] and lon[back] == lon[here]
+                if returned and time[back] - time[here] <= within:
+                    for row in range(away, back):
+                        lat[row], lon[row] = lat[here], lon[here]
+                    folded += back - away
+            here += 1
+    return folded

@@ -1,0 +1,103 @@
+"""One shard in memory: its subscribers' cleaned tracks, and their stays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from epiroam.core.arrays import Floats, Ints, SmallInts, reused
+from epiroam.records import stay_kernels, track_kernels
+from epiroam.records.calendar import Calendar
+from epiroam.records.settings import StayRule
+from epiroam.records.subscribers import number_keys, scrambled
+
+_MICROSECONDS_A_MINUTE = 60_000_000
+
+
+@dataclass(frozen=True)
+class Tracks:
+    """Subscriber k has records `bounds[k]` to `bounds[k + 1]`, in time order.
+
+    The record arrays are this thread's buffers, and last until it builds its next tracks.
+    """
+
+    keys: Ints
+    countries: Ints
+    bounds: Ints
+    time: Ints
+    lat: Floats
+    lon: Floats
+    day: SmallInts
+    changes: dict[str, int]
+
+
+@dataclass(frozen=True)
+class ShardStays:
+    fields: Ints
+    """By stay, then by the field numbers of `stay_kernels`; in the order of the tracks."""
+    lat: Floats
+    lon: Floats
+
+
+def _microseconds(minutes: float) -> int:
+    return round(minutes * _MICROSECONDS_A_MINUTE)
+
+
+def build_tracks(
+    rows: Ints, calendar: Calendar, max_speed_kmh: float | None, ping_pong_minutes: float | None
+) -> Tracks:
+    size = len(rows)
+    day, time = reused("day", size, np.int32), reused("time", size, np.int64)
+    lat, lon = (reused(name, size, np.float64) for name in ("lat", "lon"))
+    numbering = number_keys(rows)
+    keys, user_of, users = numbering.distinct, numbering.of_row, len(numbering.distinct)
+    order = np.argsort(scrambled(keys))
+    bounds, countries = np.empty(users + 1, np.int64), np.zeros(users, np.int64)
+    track_kernels.group_rows(
+        rows, user_of, order, bounds, countries, time, lat.view(np.int64), lon.view(np.int64)
+    )
+    track_kernels.sort_tracks(bounds, time, lat, lon)
+    duplicates, too_fast = track_kernels.clean_tracks(
+        bounds,
+        time,
+        lat,
+        lon,
+        day,
+        calendar.starts,
+        calendar.left_out,
+        (max_speed_kmh or np.inf) / 3.6,
+    )
+    changes = {"duplicate": duplicates, "impossible_speed": too_fast, "folded_ping_pong": 0}
+    if ping_pong_minutes:
+        within = _microseconds(ping_pong_minutes)
+        changes["folded_ping_pong"] = track_kernels.fold_ping_pong(bounds, time, lat, lon, within)
+    kept = slice(bounds[-1])
+    return Tracks(
+        keys[order], countries[order], bounds, time[kept], lat[kept], lon[kept], day[kept], changes
+    )
+
+
+def find_shard_stays(tracks: Tracks, rule: StayRule) -> ShardStays:
+    daily = rule.rule == "daily"
+    fields = reused("stays", 4 * len(tracks.time), np.int64).reshape(-1, 4)
+    found = stay_kernels.detect_stays(
+        tracks.bounds,
+        tracks.time,
+        tracks.lat,
+        tracks.lon,
+        tracks.day,
+        daily,
+        rule.radius_m,
+        _microseconds(rule.min_minutes) + daily,  # the daily rule wants strictly longer
+        rule.end == "next_record",
+        _microseconds(rule.max_gap_minutes) if rule.max_gap_minutes else 2**62,
+        rule.at_gap == "close",
+        rule.keep_last,
+        fields,
+    )
+    fields = fields[:found]
+    if daily:
+        middle = (fields[:, stay_kernels.FIRST] + fields[:, stay_kernels.LAST]) // 2
+        return ShardStays(fields, tracks.lat[middle], tracks.lon[middle])
+    stays = ShardStays(fields, np.empty(found), np.empty(found))
+    stay_kernels.average_distinct_points(fields, tracks.lat, tracks.lon, stays.lat, stays.lon)
+    return stays

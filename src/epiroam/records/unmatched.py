@@ -1,0 +1,75 @@
+"""Records whose cell the tower table does not have."""
+
+import re
+from dataclasses import dataclass
+
+import polars as pl
+
+from epiroam.core.arrays import Ints, SmallInts
+from epiroam.core.errors import listed
+from epiroam.inputs.towers import Towers
+
+
+@dataclass(frozen=True)
+class Unmatched:
+    records: pl.DataFrame
+    """`day`, `cell`, `records`."""
+    users: pl.DataFrame
+    """`cell`, `key`: just enough subscribers of each cell to tell whether it may be named."""
+    min_people: int
+
+    @classmethod
+    def of(cls, cells: pl.Series, days: SmallInts, keys: Ints, min_people: int) -> "Unmatched":
+        rows = pl.DataFrame({"day": days, "cell": cells.fill_null(""), "key": keys})
+        counted = rows.select("day", "cell", records=pl.lit(1, pl.Int64))
+        return cls(counted, rows.select("cell", "key"), min_people)._condensed()
+
+    def __add__(self, other: "Unmatched") -> "Unmatched":
+        records, users = (
+            pl.concat([self.records, other.records]),
+            pl.concat([self.users, other.users]),
+        )
+        return Unmatched(records, users, self.min_people)._condensed()
+
+    def _condensed(self) -> "Unmatched":
+        return Unmatched(
+            self.records.group_by("day", "cell").agg(pl.col("records").sum()),
+            self.users.unique().group_by("cell").head(self.min_people),
+            self.min_people,
+        )
+
+    def by_cell(self) -> pl.DataFrame:
+        """`cell`, `records` and `people` (counted up to `min_people`), the commonest first."""
+        totals = self.records.group_by("cell").agg(pl.col("records").sum())
+        cells = totals.join(self.users.group_by("cell").len("people"), on="cell")
+        return cells.sort("records", "cell", descending=[True, False])
+
+    def explain(self, towers: Towers) -> str:
+        """Examples from both sides, and the likely cause. A rare cell shows only its shape."""
+        cells = self.by_cell().head(1000)
+        examples = [
+            cell if people >= self.min_people else re.sub(r"[1-9]|[^\W\d]", "#", cell)
+            for cell, _, people in cells.head(3).rows()
+        ]
+        return (
+            f"The records have cells like {listed(dict.fromkeys(examples))}, and {towers.source} "
+            f"has {listed(towers.cells.head(3))}.{_likely_cause(cells['cell'], towers.cells)}"
+        )
+
+
+def _likely_cause(unknown: pl.Series, known: pl.Series) -> str:
+    cell = pl.col("cell")
+    causes = {
+        "The ids match, but the dates of service do not cover the records.": cell,
+        'One side has a trailing ".0", so it was once stored as decimal numbers; export it as '
+        "text.": cell.str.replace(r"\.0+$", ""),
+        "One side has lost its leading zeros; export it as text.": cell.str.strip_chars_start("0"),
+        "The two sides differ in letter case.": cell.str.to_lowercase(),
+    }
+    for cause, respelling in causes.items():
+        ours, theirs = (
+            ids.to_frame("cell").select(respelling).to_series() for ids in (unknown, known)
+        )
+        if 2 * ours.is_in(theirs.implode()).sum() > ours.len():
+            return f" {cause}"
+    return ""
