@@ -1,0 +1,1 @@
+"""Compartment models of one population, fitted to case counts."""

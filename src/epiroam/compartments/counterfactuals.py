@@ -1,0 +1,178 @@
+"""What the fitted model says would have happened, had the covariates been otherwise."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from epiroam.compartments.drivers import Drivers, filled, on_days, smoothed
+from epiroam.compartments.estimates import dates_from, with_interval
+from epiroam.compartments.seir import Parameters, Seir
+from epiroam.compartments.settings import FitSettings
+from epiroam.compartments.verdicts import HELPS
+from epiroam.compartments.what_if import Change, WhatIf
+from epiroam.core.arrays import Floats
+from epiroam.core.errors import InputError, listed, quoted, suggestion
+from epiroam.core.results import Remarks
+from epiroam.inputs.covariates import read_covariates
+
+
+@dataclass(frozen=True)
+class FittedModel:
+    """All that a what-if needs of a fit, and all that is saved of it."""
+
+    name: str
+    model: Seir
+    draws: Parameters
+    start: dt.date
+    cutoff: int
+    verdicts: dict[str, str]
+    settings: FitSettings
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    summary: pl.DataFrame
+    daily: pl.DataFrame
+    paths: tuple[Path, ...]
+
+
+def run_what_ifs(
+    fit: FittedModel, what_ifs: Sequence[WhatIf], through: dt.date | None, remarks: Remarks
+) -> Outcomes:
+    """Each draw runs with and without the change, so differences have paired intervals."""
+    model, last = fit.model, fit.start + dt.timedelta(fit.model.drivers.days)
+    days = (through - fit.start).days if through else fit.cutoff
+    if not 0 < days <= model.drivers.days:
+        raise InputError(
+            f"The fit and its projection run from {fit.start} to {last}, which leaves out "
+            f"{through}.",
+            "Choose another --through, or fit again with more --weeks.",
+        )
+    if len({what_if.name for what_if in what_ifs}) < len(what_ifs):
+        raise InputError("Two what-ifs have the same name.", "Give each its own, before a colon.")
+    actual = model.reports(fit.draws, model.transmission(fit.draws, days))
+    summaries, curves = [], [_curve("as it was", actual, fit)]
+    for what_if in what_ifs:
+        drivers = changed_drivers(model.drivers, what_if, days, fit.settings, remarks)
+        altered = replace(model, drivers=drivers)
+        reports = altered.reports(fit.draws, altered.transmission(fit.draws, days))
+        totals = [model.reported_at_start + x.sum(axis=0)[None] for x in (reports, actual)]
+        summaries.append(
+            pl.DataFrame(
+                {
+                    "scenario": what_if.name,
+                    "through": fit.start + dt.timedelta(days),
+                    **with_interval(totals[0], "cases", "cases_").to_dict(),
+                    "actual_cases": np.median(totals[1]),
+                    **with_interval(totals[0] - totals[1], "averted", "averted_").to_dict(),
+                }
+            )
+        )
+        curves.append(_curve(what_if.name, reports, fit))
+        _warn_of_reach(what_if, fit, drivers, days, remarks)
+    sources = [change.source for what_if in what_ifs for change in what_if.changes]
+    return Outcomes(pl.concat(summaries), pl.concat(curves), tuple(Path(s) for s in sources if s))
+
+
+def _curve(name: str, reports: Floats, fit: FittedModel) -> pl.DataFrame:
+    running = fit.model.reported_at_start + np.cumsum(reports, axis=0)
+    return pl.DataFrame(
+        {
+            "scenario": name,
+            "date": dates_from(fit.start + dt.timedelta(1), len(reports)),
+            **with_interval(reports, "new_cases").to_dict(),
+            **with_interval(running, "cumulative", "cumulative_").to_dict(),
+        }
+    )
+
+
+def changed_drivers(
+    drivers: Drivers, what_if: WhatIf, days: int, settings: FitSettings, remarks: Remarks
+) -> Drivers:
+    values = dict(drivers.values)
+    for change in what_if.changes:
+        day = (change.since - drivers.first_date).days
+        if day >= days or (day < 0 and change.verb == "freeze"):
+            last = drivers.first_date + dt.timedelta(days - 1)
+            raise InputError(
+                f"The what-if {quoted(what_if.name, 100)} begins on {change.since}, but only "
+                f"covariates from {drivers.first_date} to {last} drive these cases.",
+                "Choose a date among those.",
+            )
+        for name in _names(change, drivers):
+            new = _changed(values[name], change, max(day, 0), drivers.first_date, settings, remarks)
+            values[name] = np.where(
+                np.arange(drivers.days) >= day, np.maximum(new, 0), values[name]
+            )
+    return replace(drivers, values=values)
+
+
+def _names(change: Change, drivers: Drivers) -> list[str]:
+    if not drivers.values:
+        raise InputError(
+            "The model has no covariate for a what-if to change.", "Give --covariates."
+        )
+    if change.covariates == ("all",):
+        return list(drivers.values)
+    for name in change.covariates:
+        if name not in drivers.values:
+            raise InputError(
+                f"There is no covariate {quoted(name)}.", suggestion(name, drivers.values)
+            )
+    return list(dict.fromkeys(change.covariates))
+
+
+def _changed(
+    values: Floats,
+    change: Change,
+    day: int,
+    first: dt.date,
+    settings: FitSettings,
+    remarks: Remarks,
+) -> Floats:
+    if change.verb == "freeze":
+        return np.full_like(values, values[day])
+    if change.verb == "scale":
+        return values * change.amount
+    if change.verb == "shift":
+        return values + change.amount
+    if change.verb == "delay":
+        return values.take(np.arange(len(values)) - int(change.amount), mode="clip")
+    if change.source is None:
+        return np.full_like(values, change.amount)
+    plain = settings.model_copy(update={"use": ()})
+    found = read_covariates(change.source, plain, settings, settings.region, remarks).series
+    fitting = [name for name in change.covariates if name in found] or list(found)
+    if len(fitting) > 1:
+        cause = f"Several series could be the replacement: {listed(fitting)}."
+        raise InputError(cause, "Call the right column like the covariate.", change.source)
+    series = on_days(found[fitting[0]], first, len(values))
+    if np.isnan(series[max(day - 7, 0) : day + 8]).all():
+        cause = f"The replacement has no value within a week of {change.since}."
+        raise InputError(cause, "Give it for the dates of the fit.", change.source)
+    return smoothed(filled(series, settings.gap_fill), settings.smoothing)
+
+
+def _warn_of_reach(
+    what_if: WhatIf, fit: FittedModel, drivers: Drivers, days: int, remarks: Remarks
+) -> None:
+    for name, values in drivers.values.items():
+        actual = fit.model.drivers.values[name]
+        if np.array_equal(values, actual):
+            continue
+        low, high = actual[: fit.cutoff].min(), actual[: fit.cutoff].max()
+        margin = 0.1 * (high - low)
+        if values[:days].min() < low - margin or values[:days].max() > high + margin:
+            remarks.warn(
+                f"The what-if {quoted(what_if.name)} takes {quoted(name)} outside the range in "
+                "which the model was fitted, so it rests on the form of the model alone."
+            )
+        if fit.verdicts.get(name) != HELPS:
+            remarks.note(
+                f"The what-if {quoted(what_if.name)} changes {quoted(name)}, which was not shown "
+                "to help predict the counts."
+            )

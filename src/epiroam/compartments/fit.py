@@ -1,0 +1,254 @@
+"""Fits the SEIR models to case counts, compares them on held-out weeks, and runs what-ifs."""
+
+import os
+import time
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from epiroam.compartments import comparison, estimates, observations
+from epiroam.compartments.counterfactuals import FittedModel, changed_drivers, run_what_ifs
+from epiroam.compartments.doubts import model_doubt
+from epiroam.compartments.estimation import ModelFit, maximise_likelihood, sample_posterior
+from epiroam.compartments.result import Counterfactuals, EpidemicFit
+from epiroam.compartments.saved import load_fit
+from epiroam.compartments.settings import CounterfactualSettings, FitSettings
+from epiroam.compartments.verdicts import judge
+from epiroam.compartments.what_if import parse_what_if
+from epiroam.compartments.window import Window, choose_window
+from epiroam.core.errors import InputError, counted, quoted
+from epiroam.core.executor import Executor
+from epiroam.core.random import stream
+from epiroam.core.results import Provenance, Remarks, public
+from epiroam.inputs.counts import read_counts
+from epiroam.inputs.covariates import Covariates, read_covariates
+from epiroam.inputs.sources import Source
+from epiroam.inputs.travel import read_travel
+
+_DRAWS_AT_CUTOFFS = 0.3  # of the draws of the final fit: scores need no tail quantiles
+
+
+@public(FitSettings)
+def fit_epidemic(
+    counts: Source,
+    *,
+    covariates: Source | None = None,
+    travel: Source | None = None,
+    origin_prevalence: Source | None = None,
+    **options: Any,
+) -> EpidemicFit:
+    """Fit an SEIR model whose transmission follows covariates, and test whether they help.
+
+    The model is that of Berke et al. 2022; the likelihood, the intervals and the tests are ours.
+
+    Args:
+        counts: A file or frame of case counts: new or cumulative, daily or weekly, long or wide.
+        covariates: One or more daily tables, such as `Indicators.trips`.
+        travel: Entrances and departures, in all or by country, to be modelled as importation.
+        origin_prevalence: The infected share of each country of origin, by date.
+    """
+    began = time.perf_counter()
+    settings, remarks = FitSettings.checked(options), Remarks()
+    window, paths = read_window(counts, covariates, travel, origin_prevalence, settings, remarks)
+    what_ifs = [parse_what_if(text) for text in settings.what_if]
+    days = window.cutoff + 7 * settings.weeks
+    for what_if in what_ifs:  # a faulty one should fail before the long work
+        drivers = window.problem(window.terms, window.cutoff, days).model.drivers
+        changed_drivers(drivers, what_if, days, settings, remarks)
+
+    models, cutoffs = window.models(), comparison.choose_cutoffs(window)
+    fits, held_out = fit_models(window, cutoffs)
+    fullest = list(models)[-1]
+    verdicts = judge(models, held_out, fits[fullest].problem, fits[fullest].draws)
+    fitted_model = FittedModel(
+        name=fullest,
+        model=fits[fullest].problem.model,
+        draws=fits[fullest].draws,
+        start=window.start,
+        cutoff=window.cutoff,
+        verdicts=dict(verdicts.select("covariate", "verdict").rows()),
+        settings=settings,
+    )
+    outcomes = run_what_ifs(fitted_model, what_ifs, settings.through, remarks) if what_ifs else None
+
+    parts: list[list[pl.DataFrame]] = []
+    for name, fit in fits.items():
+        rng = stream(settings.seed, "tables", name)
+        tables = estimates.parameter_table(fit, rng), *estimates.path_tables(fit, window, days, rng)
+        parts.append([table.select(pl.lit(name).alias("model"), pl.all()) for table in tables])
+    parameters, fitted, states = (pl.concat(tables) for tables in zip(*parts, strict=True))
+    summary = _summary(fits, held_out)
+    _remark_on(
+        window, cutoffs, summary.row(by_predicate=pl.col("model") == fullest, named=True), remarks
+    )
+    paths += outcomes.paths if outcomes else ()
+    return EpidemicFit(
+        parameters=parameters,
+        fitted=fitted,
+        states=states,
+        comparison=held_out,
+        models=summary,
+        verdicts=verdicts,
+        counterfactuals=outcomes.summary if outcomes else None,
+        counterfactual_paths=outcomes.daily if outcomes else None,
+        notes=tuple(remarks.notes),
+        warnings=tuple(remarks.warnings),
+        _fitted_model=fitted_model,
+        _provenance=Provenance("fit", settings, paths, time.perf_counter() - began),
+    )
+
+
+@public(CounterfactualSettings)
+def simulate_counterfactuals(
+    fit: EpidemicFit | str | os.PathLike[str], **options: Any
+) -> Counterfactuals:
+    """Run what-ifs on a fit, without fitting again.
+
+    Args:
+        fit: A result of `fit_epidemic`, a saved `fit.json`, or the folder that holds one.
+    """
+    began = time.perf_counter()
+    settings, remarks = CounterfactualSettings.checked(options), Remarks()
+    if not settings.what_if:
+        raise InputError("No what-if was given.", 'Add --what-if="freeze trips from 2020-03-13".')
+    paths: tuple[Path, ...] = ()
+    if isinstance(fit, EpidemicFit):
+        model = fit._fitted_model
+    else:
+        model, path = load_fit(Path(fit))
+        paths = (path,)
+    what_ifs = [parse_what_if(text) for text in settings.what_if]
+    outcomes = run_what_ifs(model, what_ifs, settings.through, remarks)
+    seconds = time.perf_counter() - began
+    return Counterfactuals(
+        counterfactuals=outcomes.summary,
+        counterfactual_paths=outcomes.daily,
+        notes=tuple(remarks.notes),
+        warnings=tuple(remarks.warnings),
+        _fitted_model=model,
+        _provenance=Provenance("counterfactual", settings, paths + outcomes.paths, seconds),
+    )
+
+
+def read_window(
+    counts: Source,
+    covariates: Source | None,
+    travel: Source | None,
+    origin_prevalence: Source | None,
+    settings: FitSettings,
+    remarks: Remarks,
+) -> tuple[Window, tuple[Path, ...]]:
+    """Read and check every input of a fit."""
+    cases = observations.corrected(
+        read_counts(counts, settings, settings, remarks), settings.correct
+    )
+    remarks.note(f"Counts: {cases.description}.")
+    found = Covariates({}, ())
+    if covariates is not None and not (isinstance(covariates, list | tuple) and not covariates):
+        found = read_covariates(covariates, settings, settings, settings.region, remarks)
+    elif settings.use:
+        raise InputError(
+            "--use chooses among covariates, and none were given.", "Add --covariates."
+        )
+    if (travel is None) != (origin_prevalence is None):
+        raise InputError(
+            "Importation needs both who enters and how many of them are infected.",
+            "Give --travel and --origin-prevalence together.",
+        )
+    moves = None
+    if travel is not None:
+        moves = read_travel(travel, origin_prevalence, settings, settings.zero_days, remarks)
+    window = choose_window(cases, found.series, moves, settings, remarks)
+    return window, cases.paths + found.paths + (moves.paths if moves else ())
+
+
+@dataclass(frozen=True)
+class _Task:
+    name: str
+    cutoff: int
+    scored: bool
+
+
+def fit_models(window: Window, cutoffs: list[int]) -> tuple[dict[str, ModelFit], pl.DataFrame]:
+    """Each model's fit to the whole window, and all the held-out scores."""
+    names = list(window.models())
+    days = sorted({*cutoffs, window.cutoff}, reverse=True)  # the slowest first
+    tasks = [_Task(name, day, day in cutoffs) for day in days for name in reversed(names)]
+    with Executor(window.settings.threads) as executor:
+        done = executor.map(
+            partial(_run, window), tasks, label="Fitting models", expected=len(tasks)
+        )
+        results = dict(zip(tasks, done, strict=True))
+    finals = {task.name: fit for task, (fit, _) in results.items() if fit is not None}
+    scores = [results[_Task(name, day, True)][1] for name in names for day in cutoffs]
+    scores += [comparison.score_naive(window, day) for day in cutoffs]
+    held_out = pl.concat([pl.DataFrame(schema=comparison.SCHEMA), *scores])
+    return {name: finals[name] for name in names}, held_out
+
+
+def _run(window: Window, task: _Task) -> tuple[ModelFit | None, pl.DataFrame]:
+    settings, final = window.settings, task.cutoff == window.cutoff
+    days = task.cutoff + 7 * max(settings.weeks, settings.holdout_weeks)
+    problem = window.problem(window.models()[task.name], task.cutoff, days)
+    rng = stream(settings.seed, "fit", task.name, task.cutoff)
+    if settings.has_intervals:
+        size = settings.draws if final else max(round(settings.draws * _DRAWS_AT_CUTOFFS), 150)
+        posterior = sample_posterior(problem, size, rng, twice=final)
+        draws, gap = posterior.draws, posterior.disagreement
+        best = maximise_likelihood(problem, settings.starts, rng, draws) if final else None
+    else:
+        best = maximise_likelihood(problem, settings.starts, rng)
+        draws, gap = best.parameters, 0.0
+    scores = pl.DataFrame(schema=comparison.SCHEMA)
+    if task.scored:
+        scores = comparison.score_model(task.name, window, task.cutoff, problem, draws, rng)
+    return ModelFit(problem, draws, best, gap) if final and best else None, scores
+
+
+def _summary(fits: dict[str, ModelFit], held_out: pl.DataFrame) -> pl.DataFrame:
+    rows = [
+        (name, fit.best.negative_log_likelihood, fit.best.agreeing, model_doubt(fit))
+        for name, fit in fits.items()
+    ]
+    rows += [(comparison.NAIVE, None, None, None)] if held_out.height else []  # type: ignore[list-item]
+    columns = {"model": str, "negative_log_likelihood": float, "starts_agreeing": int, "note": str}
+    own = pl.DataFrame(rows, columns, orient="row")
+    joined = own.join(comparison.summarise(held_out), on="model", how="left", maintain_order="left")
+    return joined.select(pl.exclude("note"), "note")
+
+
+def _remark_on(
+    window: Window, cutoffs: list[int], fullest: dict[str, Any], remarks: Remarks
+) -> None:
+    settings = window.settings
+    if fullest["note"]:
+        remarks.warn(f"The model {quoted(fullest['model'])} {fullest['note']}.")
+    if settings.cutoffs and not cutoffs:
+        remarks.warn("The series is too short to hold any weeks out, so no model has been tested.")
+    if not settings.has_intervals:
+        remarks.warn(
+            "The likelihood on running totals counts each case many times, so it gives no valid "
+            "intervals and no verdicts. Use it only to compare with the paper."
+        )
+        return
+    cleaned = observations.clean(window.known_by(window.cutoff), settings)
+    for days, what in [
+        (cleaned.negative, "below zero, and left out as corrections"),
+        (cleaned.dumped, "far above their neighbours, and left out as backlogs (see --backlog)"),
+        (cleaned.spread, "spread over the silent days before them, as backlogs"),
+    ]:
+        if len(inside := days[(days > 0) & (days <= window.cutoff)]):
+            remarks.warn(
+                f"Counts on {counted(len(inside), 'day')} were {what}; the first is "
+                f"{window.date(inside[0])}."
+            )
+    through = window.date(window.cutoff + 7 * settings.weeks - settings.delay_days - 1)
+    for name, series in window.covariates.items():
+        if series["date"][-1] < through:
+            remarks.note(
+                f"After {series['date'][-1]}, the projection holds {quoted(name)} at its last "
+                "week's mean."
+            )
