@@ -1,0 +1,65 @@
+"""From phone records to privacy-safe mobility indicators and epidemic models.
+
+The names listed here are the public interface. Everything else is private and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from epiroam.core.errors import InputError, InputWarning
+from epiroam.core.version import VERSION as __version__  # noqa: N811
+
+if TYPE_CHECKING:
+    from epiroam.compartments.fit import fit_epidemic, simulate_counterfactuals
+    from epiroam.compartments.result import Counterfactuals, EpidemicFit
+    from epiroam.project.check import check_file
+    from epiroam.project.demo import run_demo
+    from epiroam.project.run import run_project
+    from epiroam.records.measure import Indicators, measure_mobility
+    from epiroam.records.stays import Stays, find_stays
+    from epiroam.report.save import save_results
+
+__all__ = [
+    "Counterfactuals",
+    "EpidemicFit",
+    "Indicators",
+    "InputError",
+    "InputWarning",
+    "Stays",
+    "__version__",
+    "check_file",
+    "find_stays",
+    "fit_epidemic",
+    "measure_mobility",
+    "run_demo",
+    "run_project",
+    "save_results",
+    "simulate_counterfactuals",
+]
+
+# Imported on first use, so that `epiroam --help` loads no numerical library.
+_HOMES = {
+    "Counterfactuals": "compartments.result",
+    "EpidemicFit": "compartments.result",
+    "Indicators": "records.measure",
+    "Stays": "records.stays",
+    "check_file": "project.check",
+    "find_stays": "records.stays",
+    "fit_epidemic": "compartments.fit",
+    "measure_mobility": "records.measure",
+    "run_demo": "project.demo",
+    "run_project": "project.run",
+    "save_results": "report.save",
+    "simulate_counterfactuals": "compartments.fit",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module 'epiroam' has no attribute {name!r}")
+        return getattr(import_module(f"epiroam.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from epiroam.cli.main import main
+
+raise SystemExit(main())

@@ -1,0 +1,192 @@
+"""The commands. Each imports its stage only when it runs, which keeps `--help` quick."""
+
+from collections.abc import Callable
+from inspect import unwrap
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from cyclopts import App, Group, Parameter
+
+from epiroam.cli.console import show_error, show_findings, show_warnings, showing_progress
+from epiroam.cli.options import with_options
+from epiroam.compartments.settings import CounterfactualSettings, FitSettings
+from epiroam.core.errors import InputError, counted
+from epiroam.core.version import VERSION
+from epiroam.project.settings import CheckSettings, DemoSettings
+from epiroam.records.settings import MeasureSettings, StaySettings
+
+if TYPE_CHECKING:
+    from epiroam.report.blocks import Output
+
+app = App(
+    name="epiroam",
+    help="From phone records to privacy-safe mobility indicators and epidemic models.",
+    help_epilogue="New here? Run: epiroam demo",
+    version=VERSION,
+    help_format="plaintext",
+    result_action="return_value",
+    print_error=False,
+    exit_on_error=False,
+    suppress_keyboard_interrupt=False,
+    group_arguments=Group("Arguments", sort_key=0),
+    group_parameters=Group("Files", sort_key=1),
+)
+
+Records = Annotated[
+    list[str], Parameter(help="Record files, folders or patterns: CSV, Parquet, xlsx, JSON Lines.")
+]
+Towers = Annotated[Path | None, Parameter(help="The tower table, if the records give cells.")]
+Folder = Annotated[Path, Parameter(help="The folder for the tables and the report.")]
+
+
+def _files(meaning: str) -> Parameter:
+    return Parameter(help=meaning, consume_multiple=True, negative=())
+
+
+def _run(step: Callable[..., Any], *args: Any, **options: Any) -> Any:
+    """Call a step without its Python face, so that its messages speak of flags."""
+    with showing_progress():
+        return unwrap(step)(*args, **options)
+
+
+def _run_and_save(out: Path, step: Callable[..., Any], *args: Any, **options: Any) -> None:
+    from epiroam.core.output import require_writable
+    from epiroam.report.save import output_of, write_outputs
+
+    require_writable(out)
+    outputs = [output_of(_run(step, *args, **options))]
+    _run(write_outputs, outputs, out)
+    _conclude(outputs, out)
+
+
+def _conclude(outputs: list["Output"], out: Path) -> None:
+    show_warnings(text for output in outputs for text in output.warnings)
+    show_findings(text for output in outputs for text in output.findings)
+    print(f"Report: {out / 'report.html'}")
+
+
+@app.command(sort_key=0)
+@with_options(DemoSettings)
+def demo(*, out: Folder = Path("demo"), **options: Any) -> None:
+    """Make a synthetic country's files and project file, then run it."""
+    from epiroam.project.demo import make_demo
+    from epiroam.project.run import run_stages
+
+    _conclude(_run(run_stages, _run(make_demo, out, **options))[1], out)
+
+
+@app.command(sort_key=1)
+@with_options(CheckSettings)
+def check(
+    files: Annotated[list[str], Parameter(help="Files, folders or patterns.")], /, **options: Any
+) -> int:
+    """Show how each file is understood."""
+    from epiroam.inputs.sources import expand
+    from epiroam.project.check import check_file
+
+    CheckSettings.checked(options)
+    status = 0
+    for path in expand(files)[0]:
+        try:
+            print(unwrap(check_file)(path, **options), end="\n\n", flush=True)
+        except InputError as error:
+            show_error(error)
+            status = 2
+    return status
+
+
+@app.command(sort_key=2)
+def run(
+    project: Annotated[Path, Parameter(help="The project file, in TOML.")],
+    /,
+    *,
+    out: Annotated[
+        Path | None, Parameter(help="The folder for results, if not the file's own.")
+    ] = None,
+    seed: Annotated[int | None, Parameter(help="A seed in place of the file's own.")] = None,
+    threads: Annotated[int | None, Parameter(help="Threads to use; all cores if unset.")] = None,
+) -> None:
+    """Run every stage for which a project file has a section."""
+    from epiroam.project.file import read_project
+    from epiroam.project.run import run_stages
+
+    plan = read_project(project, out=out, seed=seed, threads=threads)
+    _conclude(_run(run_stages, plan)[1], plan.out)
+
+
+@app.command(sort_key=3)
+@with_options(StaySettings)
+def stays(
+    records: Records,
+    /,
+    *,
+    out: Annotated[Path, Parameter(help="The .parquet or .csv file to write.")],
+    towers: Towers = None,
+    **options: Any,
+) -> None:
+    """Find where each subscriber stayed. The output shows individuals."""
+    from epiroam.records.stays import find_stays
+
+    found = _run(find_stays, records, towers=towers, out=out, **options)
+    show_warnings(found.warnings)
+    reasons = "".join(f", {rows:,} {reason}" for reason, rows in found.rows_dropped.items())
+    print(f"Rows: {found.rows_read:,} read, {found.rows_kept:,} kept{reasons}.")
+    print(
+        f"Wrote {counted(found.count, 'stay')} of {counted(found.people, 'subscriber')} to {out}."
+    )
+    print("This file shows individuals. Keep it as private as the records.")
+
+
+@app.command(sort_key=4)
+@with_options(MeasureSettings)
+def measure(
+    records: Records,
+    /,
+    *,
+    zones: Annotated[Path, Parameter(help="GeoJSON, shapefile, GeoPackage or table of points.")],
+    towers: Towers = None,
+    out: Folder = Path("results"),
+    **options: Any,
+) -> None:
+    """Count presence, trips, homes and flows, withholding figures that rest on few people."""
+    from epiroam.records.measure import measure_mobility
+
+    _run_and_save(out, measure_mobility, records, zones=zones, towers=towers, **options)
+
+
+@app.command(sort_key=5)
+@with_options(FitSettings)
+def fit(
+    counts: Annotated[str, Parameter(help="Case counts: new or cumulative, long or wide.")],
+    /,
+    *,
+    covariates: Annotated[list[str] | None, _files("Daily series, such as trips.csv.")] = None,
+    travel: Annotated[
+        Path | None, Parameter(help="Entrances and departures, to be modelled as importation.")
+    ] = None,
+    origin_prevalence: Annotated[
+        Path | None, Parameter(help="The infected share of each country of origin, by date.")
+    ] = None,
+    out: Folder = Path("results"),
+    **options: Any,
+) -> None:
+    """Fit an SEIR model to case counts, and test whether covariates help to predict them."""
+    from epiroam.compartments.fit import fit_epidemic
+
+    files = {"covariates": covariates, "travel": travel, "origin_prevalence": origin_prevalence}
+    _run_and_save(out, fit_epidemic, counts, **files, **options)
+
+
+@app.command(sort_key=6)
+@with_options(CounterfactualSettings)
+def counterfactual(
+    fit: Annotated[Path, Parameter(help="A saved fit.json, or the folder that holds one.")],
+    /,
+    *,
+    out: Folder = Path("counterfactuals"),
+    **options: Any,
+) -> None:
+    """Ask a saved fit what would have happened, had the covariates been otherwise."""
+    from epiroam.compartments.fit import simulate_counterfactuals
+
+    _run_and_save(out, simulate_counterfactuals, fit, **options)

@@ -1,0 +1,47 @@
+"""Entry point: runs a command, and turns a fault in the input into a message and status 2."""
+
+import gc
+import signal
+import sys
+from collections.abc import Sequence
+from types import FrameType
+
+from cyclopts import CycloptsError
+
+from epiroam.cli.commands import app
+from epiroam.cli.console import show_error
+from epiroam.core.errors import InputError
+
+INPUT_FAULT, INTERRUPTED = 2, 130
+
+
+def main() -> int:
+    signal.signal(signal.SIGTERM, _interrupt)
+    for stream in (sys.stdout, sys.stderr):
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="backslashreplace")  # a legacy console cannot show every name
+    # Sweeping the libraries' objects, as they load and again at exit, costs a third of a second.
+    gc.set_threshold(200_000)
+    try:
+        return run_command(sys.argv[1:])
+    finally:
+        gc.freeze()
+
+
+def run_command(arguments: Sequence[str]) -> int:
+    try:
+        return int(app(arguments) or 0)
+    except CycloptsError as error:
+        command = " ".join(["epiroam", *(error.command_chain or [])])
+        show_error(InputError(str(error), f"See: {command} --help"))
+    except InputError as error:
+        show_error(error)
+    except KeyboardInterrupt:
+        print("Interrupted. Earlier results are untouched.", file=sys.stderr)
+        return INTERRUPTED
+    return INPUT_FAULT
+
+
+def _interrupt(number: int, frame: FrameType | None) -> None:
+    """Unwind as for Ctrl-C, so that scratch files with individuals in them are removed."""
+    raise KeyboardInterrupt

@@ -1,0 +1,1 @@
+"""Project files and the demo: these only compose the stages."""

@@ -1,0 +1,137 @@
+"""Says how one file is understood, by reading it as the stages would."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from epiroam.core.errors import InputError, counted, listed
+from epiroam.core.results import Remarks, public
+from epiroam.inputs import series
+from epiroam.inputs.columns import DATE, EASTING, GEOMETRY, LATITUDE
+from epiroam.inputs.counts import COUNT, read_counts
+from epiroam.inputs.covariates import read_covariates
+from epiroam.inputs.layout import kind_of
+from epiroam.inputs.settings import CovariateSettings
+from epiroam.inputs.shapes import is_shape_file
+from epiroam.inputs.sources import plain_name
+from epiroam.inputs.tables import Sheet, Table, open_tables, stack
+from epiroam.inputs.towers import FIRST_DAY, read_towers
+from epiroam.inputs.zones import read_zones
+from epiroam.project.file import read_project
+from epiroam.project.settings import CheckSettings
+from epiroam.records.describe import describe_records
+from epiroam.records.layout import CELL, TIME, USER
+
+
+@dataclass(frozen=True)
+class FileCheck:
+    """`kind` is records, towers, zones, counts, covariates, project or table."""
+
+    path: Path
+    kind: str
+    details: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+    def __str__(self) -> str:
+        lines = [*self.details, *(f"Warning: {text}" for text in self.warnings)]
+        return "\n  ".join([f"{self.path}: {self.kind}", *lines])
+
+
+@public(CheckSettings)
+def check_file(path: str | os.PathLike[str], **options: Any) -> FileCheck:
+    """Read a file as the stages would, and say what it was taken for. Print the result."""
+    settings, remarks, file = CheckSettings.checked(options), Remarks(), Path(path)
+    if plain_name(file).suffix.lower() == ".toml":
+        project = read_project(file)
+        kind, details = "project", [f"stages {listed(project.stages)}; results go to {project.out}"]
+    elif is_shape_file(file):
+        kind, details = "zones", _describe_zones(file, settings, remarks)
+    else:
+        table, *others = open_tables(file, settings, remarks)
+        if others:
+            raise InputError("This stands for several files.", "Check one at a time.", str(file))
+        kind, details = _describe_table(table, settings, remarks)
+        details = [table.format.description, f"columns {listed(table.columns)}", *details]
+    notes = [
+        note.replace(f"{file}: ", "").replace(f" of {file}", "").rstrip(".")
+        for note in remarks.notes
+    ]
+    return FileCheck(file, kind, (*details, *notes), tuple(remarks.warnings))
+
+
+def _describe_zones(path: Path, settings: CheckSettings, remarks: Remarks) -> list[str]:
+    zones = read_zones(path, settings, settings, remarks)
+    middle = f"around latitude {zones.lat.mean():.2f}, longitude {zones.lon.mean():.2f}"
+    return [f"{zones.description}, {middle}", f"ids {listed(zones.ids, 6)}"]
+
+
+def _describe_table(
+    table: Table, settings: CheckSettings, remarks: Remarks
+) -> tuple[str, list[str]]:
+    names = table.columns
+    placed = any(role.candidates(names) for role in (LATITUDE, EASTING, GEOMETRY))
+    timed = settings.time or [n for n in TIME.candidates(names) if not FIRST_DAY.candidates([n])]
+    personal = settings.user or settings.user_from or USER.candidates(names)
+    wide = sum(kind_of(name) == "date" for name in names) >= 3
+    located = placed or settings.cell or CELL.candidates(names)
+    is_series = COUNT.candidates(names) and not personal
+    if (
+        not wide
+        and not is_series
+        and ((timed and (located or personal)) or (not table.format.has_header and len(names) > 3))
+    ):
+        if table.sample.is_empty():
+            raise InputError(
+                "There are no records below the header.", "Export it again.", table.name
+            )
+        return "records", [*table.format.remarks, *describe_records(table, settings, remarks)]
+    sheet = stack([table], settings, remarks)
+    rows = counted(sheet.frame.height, "row")
+    if (
+        wide
+        or (DATE.candidates(names) and not placed)
+        or kind_of(str(table.sample[0, 0])) == "date"
+    ):
+        return _describe_series(sheet, settings, remarks, wide)
+    if placed and (settings.tower_id or CELL.candidates(names) or FIRST_DAY.candidates(names)):
+        towers = read_towers(
+            table.path, settings, remarks, id_column=settings.tower_id, crs=settings.crs
+        )
+        return "towers", [f"{rows}; {towers.description}"]
+    if placed and table.path:
+        return "zones", _describe_zones(table.path, settings, remarks)
+    return "table", [f"{rows}; it is not recognised as records, towers, zones or a dated series"]
+
+
+def _describe_series(
+    sheet: Sheet, settings: CheckSettings, remarks: Remarks, wide: bool
+) -> tuple[str, list[str]]:
+    dated = series.date_headers(sheet) or [series.find_date_column(sheet, settings.date_column)]
+    regions = series.regions_in(sheet, series.label_columns(sheet, dated))
+    details = []
+    if (
+        settings.region is None
+        and len(regions) > 1
+        and (wide or sheet.frame[dated[0]].is_duplicated().any())
+    ):
+        details.append(
+            f"{counted(len(regions), 'region')}, for --region: {listed(regions, 5)}; the first is "
+            "shown"
+        )
+        settings = settings.model_copy(update={"region": regions[0]})
+    if wide or settings.count_column or COUNT.candidates(sheet.frame.columns):
+        counts = read_counts(sheet.paths, settings, settings, remarks)
+        total = counts.earlier + float(counts.table["count"].sum())
+        return "counts", [*details, counts.description, f"{total:,.0f} cases in all"]
+    found = read_covariates(sheet.paths, CovariateSettings(), settings, settings.region, remarks)
+    for name, values in found.series.items():
+        if values.height:
+            low, mean, high = values.select(
+                low=values["value"].min(), mean=values["value"].mean(), high=values["value"].max()
+            ).row(0)
+            details.append(
+                f"{name}: {counted(values.height, 'day')} from {values['date'][0]} to "
+                f"{values['date'][-1]}; values from {low:,.6g} to {high:,.6g}, mean {mean:,.6g}"
+            )
+    return "covariates", details

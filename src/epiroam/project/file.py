@@ -1,0 +1,148 @@
+"""Reads a project file: a section for each stage, with the stage's files and options as keys."""
+
+import glob
+import re
+import tomllib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from epiroam.compartments.settings import FitSettings
+from epiroam.core.errors import InputError, flags_as_keys, quoted, suggestion
+from epiroam.core.output import require_known_format
+from epiroam.core.settings import Settings
+from epiroam.core.version import FORMAT_VERSION
+from epiroam.inputs.sources import expand, missing_file, open_bytes
+from epiroam.inputs.text import detect_encoding
+from epiroam.records.settings import MeasureSettings
+
+_LARGEST_FILE = 1 << 20
+_SHARED = "seed", "threads"
+_TEXTS = "title", "description", "out"
+
+
+@dataclass(frozen=True)
+class _Kind:
+    settings: type[Settings]
+    required: tuple[str, ...]
+    optional: tuple[str, ...]
+
+
+_STAGES = {
+    "measure": _Kind(MeasureSettings, ("records", "zones"), ("towers",)),
+    "fit": _Kind(FitSettings, ("counts",), ("covariates", "travel", "origin_prevalence")),
+}
+
+
+@dataclass(frozen=True)
+class Stage:
+    files: dict[str, Any]
+    options: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Project:
+    path: Path
+    title: str
+    description: str
+    out: Path
+    stages: dict[str, Stage]
+
+
+@contextmanager
+def in_section(path: Path, section: str) -> Iterator[None]:
+    """Errors speak of keys, and point at the section unless they have a place of their own."""
+    try:
+        yield
+    except InputError as error:
+        where = error.where or f"{path} [{section}]"
+        raise InputError(flags_as_keys(error.cause), flags_as_keys(error.remedy), where) from None
+
+
+def read_project(path: Path, **overrides: Any) -> Project:
+    """Checks every key and that every file exists. `overrides` replace top-level keys."""
+    content = _parse(path)
+    require_known_format(content.get("format", FORMAT_VERSION), str(path))
+    known = ["format", *_TEXTS, *_SHARED, *_STAGES]
+    for key, value in content.items():
+        if key not in known:
+            homes = [f"[{name}]" for name, kind in _STAGES.items() if key in _keys(kind)]
+            remedy = f"Move it below {' or '.join(homes)}." if homes else suggestion(key, known)
+            raise InputError(
+                f"There is no section or top-level key {quoted(key)}.", remedy, str(path)
+            )
+        if (key in _TEXTS and not isinstance(value, str)) or (key in _STAGES) != isinstance(
+            value, dict
+        ):
+            form = f"as a section, [{key}]" if key in _STAGES else "with one value, text in quotes"
+            raise InputError(f"{quoted(key)} has the wrong form.", f"Write it {form}.", str(path))
+    given = {key: value for key, value in overrides.items() if value is not None}
+    stages = {}
+    for name, kind in _STAGES.items():
+        if name in content:
+            shared = [key for key in _SHARED if key in kind.settings.model_fields]
+            inherited, forced = (
+                {key: d[key] for key in shared if key in d} for d in (content, given)
+            )
+            with in_section(path, name):
+                stages[name] = _stage(inherited | content[name] | forced, kind, path.parent)
+    if not stages:
+        raise InputError("The project has no stage to run.", "Add [measure] or [fit].", str(path))
+    out = (
+        Path(given["out"])
+        if "out" in given
+        else path.parent / Path(content.get("out", "results")).expanduser()
+    )
+    return Project(path, content.get("title", ""), content.get("description", ""), out, stages)
+
+
+def _keys(kind: _Kind) -> list[str]:
+    return [*kind.required, *kind.optional, *kind.settings.model_fields]
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise missing_file(path)
+    with open_bytes(path) as stream:
+        data = stream.read(_LARGEST_FILE + 1)
+    if len(data) > _LARGEST_FILE:
+        raise InputError("This is too large to be a project file.", "Name a TOML file.", str(path))
+    text = data.decode(detect_encoding(data, None)[0], errors="replace").lstrip("\ufeff")
+    try:
+        return tomllib.loads(re.sub("\r\n?", "\n", text))
+    except (tomllib.TOMLDecodeError, RecursionError) as failure:
+        remedy = 'Write key = "value", with straight quotes, and / in paths.'
+        raise InputError(f"This is not valid TOML: {failure}.", remedy, str(path)) from None
+
+
+def _stage(section: dict[str, Any], kind: _Kind, folder: Path) -> Stage:
+    for key in section:
+        if key not in _keys(kind):
+            raise InputError(f"There is no key {quoted(key)}.", suggestion(key, _keys(kind)))
+    for key in kind.required:
+        if key not in section:
+            raise InputError(f"The key {quoted(key)} is required.", f'Add {key} = "path/to/file".')
+    files = {
+        key: _located(key, section[key], folder)
+        for key in (*kind.required, *kind.optional)
+        if key in section
+    }
+    options = {key: value for key, value in section.items() if key not in files}
+    kind.settings.checked(options)
+    return Stage(files, options)
+
+
+def _located(key: str, value: Any, folder: Path) -> Path | list[Path]:
+    if isinstance(value, list):
+        return [Path(str(_located(key, item, folder))) for item in value]
+    if not isinstance(value, str) or not value:
+        raise InputError(f"{quoted(key)} is not a path.", "Give text in quotes, or a list of such.")
+    relative = Path(value.replace("\\", "/")).expanduser()
+    if (folder / relative).exists():
+        return folder / relative
+    is_pattern = any(mark in value for mark in "*?[")
+    pattern = (Path(glob.escape(str(folder))) if is_pattern else folder) / relative
+    expand(pattern)  # fails if nothing matches
+    return pattern

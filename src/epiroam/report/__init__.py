@@ -1,0 +1,1 @@
+"""Charts, the HTML page and the output folder."""

@@ -1,0 +1,49 @@
+"""What a stage hands to the output folder: its tables, and its part of the page."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from epiroam.core.results import Provenance
+
+Spec = dict[str, Any]
+"""A Vega-Lite chart."""
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    caption: str
+    spec: Spec
+    wide: bool = False
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A small table. Text is shown as it is, and numbers are rounded."""
+
+    title: str
+    caption: str
+    table: pl.DataFrame
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    lead: str
+    blocks: Sequence[Chart | Listing | None]
+
+
+@dataclass(frozen=True)
+class Output:
+    title: str
+    findings: Sequence[str]
+    sections: Sequence[Section]
+    tables: dict[str, pl.DataFrame]
+    provenance: Provenance
+    notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    documents: dict[str, Any] = field(default_factory=dict)
+    """JSON files, by name."""

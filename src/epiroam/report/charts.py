@@ -1,0 +1,192 @@
+"""Vega-Lite charts from tidy frames. Plain dictionaries spare each run the import of Altair."""
+
+import datetime as dt
+import json
+from collections.abc import Sequence
+
+import polars as pl
+
+from epiroam.report.blocks import Spec
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333", "#999999"]
+GREY, INK = "#8a939c", "#1d2833"
+Span = tuple[dt.date, dt.date]
+
+
+def data(frame: pl.DataFrame) -> Spec:
+    rounded = frame.with_columns(pl.selectors.float().fill_nan(None).round_sig_figs(6))
+    return {"values": json.loads(rounded.write_json())}
+
+
+def chart(layers: Sequence[Spec], height: int = 210, **more: object) -> Spec:
+    return {"width": "container", "height": height, "layer": list(layers), **more}
+
+
+def amount(field: str, title: str | None, **axis: object) -> Spec:
+    return {
+        "field": field,
+        "type": "quantitative",
+        "title": title,
+        "axis": {"tickCount": 5, **axis},
+    }
+
+
+def colour(field: str, names: Sequence[str], colours: Sequence[str] = COLOURS) -> Spec:
+    legend = (
+        {"columns": 3 if sum(len(name) + 5 for name in names) > 60 else 0}
+        if len(names) > 1
+        else None
+    )
+    scale = {"domain": list(names), "range": list(colours)}
+    return {"field": field, "type": "nominal", "scale": scale, "legend": legend}
+
+
+def tips(**titles: str) -> list[Spec]:
+    return [{"field": field, "title": title} for field, title in titles.items()]
+
+
+def _date_axis(dates: pl.Series, field: str = "date") -> Spec:
+    days = dates.cast(pl.Int32)
+    span = int(days.arg_max() is not None and days.sort()[-1] - days.sort()[0])
+    ticks = {"tickCount": max(min(6, span), 1), "format": "%b %Y" if span > 330 else "%-d %b"}
+    return {
+        "field": field,
+        "type": "temporal",
+        "title": None,
+        "scale": {"type": "utc"},
+        "axis": ticks,
+    }
+
+
+def over_time(
+    lines: pl.DataFrame,
+    unit: str,
+    *,
+    points: pl.DataFrame | None = None,
+    shaded: Sequence[Span] = (),
+    level: float | None = None,
+    percent: bool = False,
+    top: float | None = None,
+    height: int = 210,
+    palette: Sequence[str] = (),
+) -> Spec:
+    """`lines` has `date, series, value`, and for bands `lower, upper`; `points` `date, value`.
+
+    Values above `top` run off the chart, so that one wide band does not flatten the rest.
+    `palette` lists series in the order of the colours, to keep them across charts.
+    """
+    names = lines["series"].unique(maintain_order=True).to_list()
+    colours = [COLOURS[palette.index(name)] for name in names] if palette else COLOURS
+    x, hue = _date_axis(lines["date"]), colour("series", names, colours)
+    y = amount("value", unit, format=".0%" if percent else ",~r")
+    if top is not None:
+        y["scale"] = {"domain": [0, top], "nice": False}
+    layers: list[Spec] = []
+    if shaded:
+        half_day = dt.timedelta(hours=12)
+        edges = [[dt.datetime.combine(d, dt.time(), dt.UTC) for d in span] for span in shaded]
+        spans = [
+            {"date": (a - half_day).isoformat(), "end": (b + half_day).isoformat()}
+            for a, b in edges
+        ]
+        mark = {"type": "rect", "color": GREY, "opacity": 0.16, "clip": True}
+        layers.append(
+            {"data": {"values": spans}, "mark": mark, "encoding": {"x": x, "x2": {"field": "end"}}}
+        )
+    if level is not None:
+        mark = {"type": "rule", "color": GREY, "strokeDash": [4, 3]}
+        layers.append({"data": {"values": [{"value": level}]}, "mark": mark, "encoding": {"y": y}})
+    banded = "lower" in lines and lines["lower"].count() > 0
+    if banded:
+        band = {
+            "x": x,
+            "y": y | {"field": "lower"},
+            "y2": {"field": "upper"},
+            "color": hue,
+        }
+        layers.append({"mark": {"type": "area", "opacity": 0.18, "clip": True}, "encoding": band})
+    tooltip = [
+        {"field": "date", "type": "temporal", "timeUnit": "utcyearmonthdate", "title": "Date"}
+    ]
+    if points is not None:
+        layers.append(
+            {
+                "data": data(points.select("date", "value").drop_nulls()),
+                "mark": {"type": "circle", "color": INK, "size": 13, "opacity": 0.6, "clip": True},
+                "encoding": {"x": x, "y": y, "tooltip": [*tooltip, *tips(value="Observed")]},
+            }
+        )
+    line = {
+        "type": "line",
+        "strokeWidth": 1.8,
+        "clip": top is not None,
+        "invalid": "break-paths-show-domains",
+    }
+    layers.append({"mark": line, "encoding": {"x": x, "y": y, "color": hue}})
+    # A value between two gaps makes no line, so it gets a dot. The others are targets for tooltips.
+    value = pl.col("value")
+    alone = (value.shift(1).is_null() & value.shift(-1).is_null()).over("series")
+    details = tips(series="Series", value=unit) + (tips(lower="From", upper="To") if banded else [])
+    layers.append(
+        {
+            "mark": {"type": "circle", "clip": True},
+            "encoding": {
+                "x": x,
+                "y": y,
+                "color": hue,
+                "size": {"condition": {"test": "datum.alone", "value": 16}, "value": 90},
+                "opacity": {"condition": {"test": "datum.alone", "value": 1}, "value": 0},
+                "tooltip": tooltip + details,
+            },
+        }
+    )
+    return chart(layers, height, data=data(lines.with_columns(alone=alone)))
+
+
+def series_of(table: pl.DataFrame, **labels: str) -> pl.DataFrame:
+    """Columns of a daily table in the long form of `over_time`, under these labels."""
+    return pl.concat(
+        table.select("date", series=pl.lit(label), value=pl.col(column).cast(pl.Float64))
+        for column, label in labels.items()
+    )
+
+
+def bars(table: pl.DataFrame, unit: str, *, muted: str | None = None) -> Spec:
+    """`table` has `label` and `value`, in the order to show."""
+    rows = {"field": "label", "type": "nominal", "sort": None, "title": None}
+    shown = table.with_columns(muted=pl.col("label") == (muted or ""))
+    position = {
+        "y": rows | {"axis": {"ticks": False, "domain": False, "labelLimit": 160}},
+        "x": amount("value", unit),
+    }
+    fill = {"condition": {"test": "datum.muted", "value": GREY}, "value": COLOURS[0]}
+    text = {"field": "value", "type": "quantitative", "format": ",.3~r"}
+    return chart(
+        [
+            {
+                "mark": {"type": "bar", "height": {"band": 0.65}},
+                "encoding": position | {"color": fill},
+            },
+            {
+                "mark": {"type": "text", "align": "left", "dx": 4},
+                "encoding": position | {"text": text},
+            },
+        ],
+        height=28 * table.height + 45,
+        data=data(shown),
+    )
+
+
+def scatter(table: pl.DataFrame, x_unit: str, y_unit: str, *, percent: bool = False) -> Spec:
+    """`table` has `label`, `x` and `y`."""
+    style = {"format": ".0%" if percent else ",~r"}
+    position = {"x": amount("x", x_unit, **style), "y": amount("y", y_unit, **style)}
+    dots = {"type": "circle", "size": 70, "color": COLOURS[0], "opacity": 0.85}
+    layers = [
+        {"mark": dots, "encoding": position | {"tooltip": tips(label="Zone", x=x_unit, y=y_unit)}}
+    ]
+    if table.height <= 12:
+        mark = {"type": "text", "dy": -10, "fontSize": 10, "color": INK}
+        layers.append({"mark": mark, "encoding": position | {"text": {"field": "label"}}})
+    return chart(layers, 260, data=data(table))

@@ -1,0 +1,110 @@
+"""Zone maps, drawn without tiles so that they need no network."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import polars as pl
+import shapely
+
+from epiroam.core.arrays import Floats
+from epiroam.inputs.zones import Zones
+from epiroam.report.blocks import Spec
+from epiroam.report.charts import COLOURS, INK, chart, data, tips
+
+_SIDE = 1000  # whole units across the map, which is all the detail that a page can show
+_MOST_LABELS = 20
+_BLANK = "#e9ecef"
+
+
+class ZoneMap:
+    def __init__(self, zones: Zones) -> None:
+        self._zones = zones
+        shapes = shapely.points(zones.lon, zones.lat) if zones.polygons is None else zones.polygons
+        self._centre_lon = float(np.degrees(np.angle(np.exp(1j * np.radians(zones.lon)).sum())))
+        self._shrink = float(np.cos(np.radians(zones.lat.mean())))
+        flat = shapely.transform(shapes, self._flatten)
+        west, south, east, north = shapely.total_bounds(flat)
+        scale = _SIDE / (max(east - west, north - south) or 1.0)
+        self._shapes = shapely.transform(flat, lambda xy: (xy - [west, south]) * scale)
+        self._height = int(np.clip(440 * (north - south) / ((east - west) or 1.0), 260, 420))
+        anchors = shapely.get_coordinates(shapely.point_on_surface(self._shapes))
+        self._places = pl.DataFrame(
+            {"zone": zones.ids, "name": zones.names, "x": anchors[:, 0], "y": anchors[:, 1]}
+        )
+
+    def _flatten(self, points: Floats) -> Floats:
+        east = (points[:, 0] - self._centre_lon + 180) % 360 - 180
+        return np.column_stack([east * self._shrink, points[:, 1]])
+
+    def shaded(self, values: pl.DataFrame, unit: str) -> Spec:
+        """`values` has `zone` and `value`. Zones without a value are grey."""
+        table = self._places.join(values, on="zone", how="left", maintain_order="left")
+        scale = {"range": ["#dcecf7", "#3f95c9"], "type": "sqrt", "interpolate": "lab"}
+        legend = {"title": unit, "gradientLength": 200, "format": ",~r", "tickCount": 3}
+        fill = {
+            "condition": {"test": "!isValid(datum.value)", "value": _BLANK},
+            "field": "value",
+            "type": "quantitative",
+            "scale": scale,
+            "legend": legend if table["value"].count() else None,
+        }
+        shown = table.with_columns(
+            text=pl.col("value").round(1).cast(pl.String).fill_null("withheld")
+        )
+        encoding = {"fill": fill, "tooltip": tips(name="Zone", text=unit)}
+        return self._drawn([self._base(shown, encoding)])
+
+    def flows(self, pairs: pl.DataFrame, unit: str) -> Spec:
+        """`pairs` has `origin`, `destination` and `value`."""
+        ends = pairs.join(self._places, left_on="origin", right_on="zone").join(
+            self._places, left_on="destination", right_on="zone", suffix="2"
+        )
+        width = {"field": "value", "type": "quantitative", "scale": {"range": [0.3, 8]}}
+        lines = {
+            "data": data(ends.sort("value", "origin", "destination").drop("origin", "destination")),
+            "mark": {"type": "rule", "color": COLOURS[1], "opacity": 0.55, "strokeCap": "round"},
+            "encoding": {
+                **_AT_ANCHOR,
+                "longitude2": {"field": "x2"},
+                "latitude2": {"field": "y2"},
+                "strokeWidth": width | {"legend": {"title": unit, "tickCount": 3, "format": ",~r"}},
+                "tooltip": tips(name="Between", name2="And", value=unit),
+            },
+        }
+        plain = {"fill": {"value": _BLANK}, "tooltip": tips(name="Zone")}
+        return self._drawn([self._base(self._places, plain), lines])
+
+    def _base(self, table: pl.DataFrame, encoding: Spec) -> Spec:
+        if self._zones.polygons is None:
+            size = 260 if table.height <= 60 else 50
+            mark = {
+                "type": "point",
+                "size": size,
+                "stroke": "#8a939c",
+                "opacity": 1,
+                "invalid": None,
+            }
+            return {"data": data(table), "mark": mark, "encoding": encoding | _AT_ANCHOR}
+        outlines = shapely.transform(shapely.simplify(self._shapes, 0.7), lambda xy: xy.round(1))
+        features: list[dict[str, Any]] = [
+            row | {"type": "Feature", "geometry": shapely.geometry.mapping(outline)}
+            for row, outline in zip(table.drop("x", "y").to_dicts(), outlines, strict=True)
+        ]
+        mark = {"type": "geoshape", "stroke": "white", "strokeWidth": 0.8, "invalid": None}
+        return {"data": {"values": features}, "mark": mark, "encoding": encoding}
+
+    def _drawn(self, layers: Sequence[Spec]) -> Spec:
+        labels = {
+            "data": data(self._places),
+            "mark": {"type": "text", "fontSize": 10, "color": INK, "limit": 90},
+            "encoding": _AT_ANCHOR | {"text": {"field": "name"}},
+        }
+        shown = [*layers, labels] if self._places.height <= _MOST_LABELS else layers
+        return chart(shown, self._height, projection={"type": "identity", "reflectY": True})
+
+
+_AT_ANCHOR = {
+    "longitude": {"field": "x", "type": "quantitative"},
+    "latitude": {"field": "y", "type": "quantitative"},
+}

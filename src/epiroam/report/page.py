@@ -1,0 +1,77 @@
+"""The report: one HTML file that opens without a network."""
+
+import tempfile
+from collections.abc import Sequence
+from contextlib import suppress
+from importlib import metadata, resources
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import platformdirs
+import polars as pl
+
+from epiroam.core.settings import describe_option
+from epiroam.core.version import VERSION
+from epiroam.report import words
+from epiroam.report.blocks import Chart, Output
+
+
+def render(outputs: Sequence[Output], title: str, description: str) -> str:
+    folder = resources.files("epiroam.report")
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.tests["chart"] = lambda block: isinstance(block, Chart)
+    environment.filters |= {"cells": _cells, "settings": _settings}
+    return environment.from_string((folder / "page.html").read_text(encoding="utf-8")).render(
+        title=title,
+        description=description,
+        outputs=outputs,
+        sections=[s for output in outputs for s in output.sections if any(s.blocks)],
+        warnings=[text for output in outputs for text in output.warnings],
+        version=VERSION,
+        style=(folder / "page.css").read_text(encoding="utf-8"),
+        script=(folder / "page.js").read_text(encoding="utf-8"),
+        vega=_vega_bundle(),
+    )
+
+
+def _cells(table: pl.DataFrame) -> list[dict[str, Any]]:
+    """The columns that have content, as text."""
+    return [
+        {
+            "name": column.name,
+            "numeric": column.dtype.is_numeric()
+            or column.cast(pl.String).str.contains(r"^-?\d[^a-z]*$").all(),
+            "values": [words.number(v) if column.dtype.is_numeric() else v or "" for v in column],
+        }
+        for column in table
+        if (column.cast(pl.String) != "").any()
+    ]
+
+
+def _settings(output: Output) -> list[tuple[str, str, str]]:
+    settings = output.provenance.settings
+    values = settings.model_dump(mode="json", exclude={"threads"}, exclude_none=True)
+    return [
+        (key, ", ".join(value) if isinstance(value, list) else str(value), describe_option(field))
+        for group in settings.groups().values()
+        for key, field in group.items()
+        if (value := values.get(key, [])) != []
+    ]
+
+
+def _vega_bundle() -> str:
+    """The chart library as one script. Bundling takes over a second, so it is kept on disk."""
+    name = f"vega-{metadata.version('vl-convert-python')}.js"
+    path = platformdirs.user_cache_path("epiroam") / name
+    with suppress(OSError):
+        return path.read_text(encoding="utf-8")
+    import vl_convert
+
+    bundle = vl_convert.javascript_bundle()  # type: ignore[call-arg]
+    with suppress(OSError):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent) as folder:
+            Path(folder, name).write_text(bundle, encoding="utf-8")
+            Path(folder, name).replace(path)
+    return bundle

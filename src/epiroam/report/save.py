@@ -1,0 +1,115 @@
+"""Writes results into a folder: the tables, the report and the manifest."""
+
+import json
+import os
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import xxhash
+
+from epiroam.core.errors import InputError
+from epiroam.core.executor import Executor
+from epiroam.core.output import staged, write_csv, write_json
+from epiroam.core.results import Result, public
+from epiroam.core.version import FORMAT_VERSION, VERSION
+from epiroam.report.blocks import Output
+from epiroam.report.page import render
+
+# Imported by name, so that the report of one stage does not load the libraries of another.
+_REPORTERS = {"measure": "mobility", "fit": "epidemic", "counterfactual": "epidemic"}
+
+
+@public()
+def save_results(*results: Result, out: str | os.PathLike[str], title: str = "") -> Path:
+    """Write the tables as CSV, with `report.html` and `manifest.json`. Returns the report's path.
+
+    The files appear together or not at all. Other files in `out` are left alone.
+    """
+    if not results or not all(isinstance(result, Result) for result in results):
+        raise InputError(
+            "Only aggregate results can be saved this way.",
+            "Pass what a stage returned. For stays, give `out` to `find_stays`.",
+        )
+    return write_outputs([output_of(result) for result in results], Path(out), title)
+
+
+def output_of(result: Result) -> Output:
+    reporter = import_module(f"epiroam.report.{_REPORTERS[result._provenance.step]}")
+    output: Output = reporter.output_of(result)
+    return output
+
+
+def write_outputs(
+    outputs: Sequence[Output], folder: Path, title: str = "", description: str = ""
+) -> Path:
+    began, folder = time.perf_counter(), folder.expanduser()
+    tables = {f"{name}.csv": table for output in outputs for name, table in output.tables.items()}
+    if len(tables) < sum(len(output.tables) for output in outputs):
+        raise InputError("Two results have tables of the same name.", "Save them to two folders.")
+    documents = {name: content for output in outputs for name, content in output.documents.items()}
+    steps = [output.provenance for output in outputs]
+    inputs = list(dict.fromkeys(path for step in steps for path in step.inputs))
+    outdated = _earlier_outputs(folder, {step.step for step in steps})
+    with (
+        Executor(getattr(steps[0].settings, "threads", None)) as executor,
+        staged(folder, protect=inputs, outdated=outdated) as stage,
+    ):
+
+        def write_page() -> None:
+            heading = title or " and ".join(output.title for output in outputs).capitalize()
+            page = render(outputs, heading, description)
+            (stage / "report.html").write_text(page, encoding="utf-8")
+            for name, table in tables.items():
+                write_csv(table, stage / name)
+
+        jobs: list[Callable[[], Any]] = [write_page, *(partial(_describe_input, p) for p in inputs)]
+        _, *described = executor.map(
+            lambda job: job(), jobs, label="Writing results", expected=len(jobs)
+        )
+        for name, content in documents.items():
+            write_json(content, stage / name)
+        settings = {step.step: step.settings.model_dump(mode="json") for step in steps}
+        seconds = {step.step: step.seconds for step in steps} | {
+            "save": time.perf_counter() - began
+        }
+        manifest = {
+            "version": VERSION,
+            "format_version": FORMAT_VERSION,
+            "seed": next((each["seed"] for each in settings.values() if "seed" in each), None),
+            "settings": settings,
+            "inputs": described,
+            "outputs": {
+                step.step: [*(f"{name}.csv" for name in output.tables), *output.documents]
+                for step, output in zip(steps, outputs, strict=True)
+            },
+            "timings": {step: round(value, 3) for step, value in seconds.items()},
+            "warnings": [text for output in outputs for text in output.warnings],
+        }
+        write_json(manifest, stage / "manifest.json")
+    return folder / "report.html"
+
+
+def _describe_input(path: Path) -> dict[str, Any]:
+    # SHA-256 would take longer than all the indicators.
+    digest, buffer = xxhash.xxh3_128(), memoryview(bytearray(1 << 20))
+    try:
+        with path.open("rb", buffering=0) as stream:
+            while size := stream.readinto(buffer):
+                digest.update(buffer[:size])
+        return {"path": str(path), "bytes": path.stat().st_size, "xxh3_128": digest.hexdigest()}
+    except OSError:  # it was moved after it was read
+        return {"path": str(path), "bytes": None, "xxh3_128": None}
+
+
+def _earlier_outputs(folder: Path, steps: set[str]) -> list[str]:
+    """What the same steps wrote here before, which must not linger beside the new tables."""
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        written = json.loads((folder / "manifest.json").read_text(encoding="utf-8"))["outputs"]
+        names = [name for step in steps for name in written.get(step, [])]
+        return [name for name in names if Path(name).name == name and (folder / name).is_file()]
+    return []

@@ -1,0 +1,49 @@
+"""Numbers and dates as a reader wants them."""
+
+import datetime as dt
+from collections.abc import Iterable, Sequence
+
+
+def number(value: float | None) -> str:
+    """Three figures for small values, and whole numbers from 100 up."""
+    if value is None:
+        return ""
+    if abs(value) >= 99.95 or value == int(value):
+        return f"{round(value):,}"
+    return "0" if abs(value) < 1e-9 else f"{value:.2g}" if abs(value) < 0.1 else f"{value:.3g}"
+
+
+def interval(value: float | None, lower: float | None, upper: float | None, label: str = "") -> str:
+    if lower is None:
+        return number(value)
+    return f"{number(value)} ({label}{number(lower)} to {number(upper)})"
+
+
+def estimate(value: float, lower: float | None, upper: float | None) -> str:
+    """For running text, where the kind of interval must be said."""
+    return interval(value, lower, upper, "90% interval ")
+
+
+def day(date: dt.date) -> str:
+    return f"{date.day} {date:%b %Y}"
+
+
+def joined(parts: Sequence[str]) -> str:
+    return ", ".join([*parts[:-2], " and ".join(parts[-2:])])
+
+
+def runs_of(dates: Iterable[dt.date]) -> list[tuple[dt.date, dt.date]]:
+    """The first and last day of each unbroken run."""
+    runs: list[tuple[dt.date, dt.date]] = []
+    for date in sorted(dates):
+        if runs and (date - runs[-1][1]).days == 1:
+            runs[-1] = runs[-1][0], date
+        else:
+            runs.append((date, date))
+    return runs
+
+
+def periods(dates: Iterable[dt.date], most: int = 3) -> str:
+    runs = runs_of(dates)
+    texts = [day(a) if a == b else f"{day(a)} to {day(b)}" for a, b in runs[:most]]
+    return joined(texts + ([f"{len(runs) - most} more periods"] if len(runs) > most else []))
