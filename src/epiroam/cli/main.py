@@ -1,6 +1,7 @@
 """Entry point: runs a command, and turns a fault in the input into a message and status 2."""
 
 import gc
+import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -22,6 +23,8 @@ def main() -> int:
             reconfigure(errors="backslashreplace")  # a legacy console cannot show every name
     # Sweeping the libraries' objects, as they load and again at exit, costs a third of a second.
     gc.set_threshold(200_000)
+    # With one arena, Polars reuses the memory that its other threads have freed.
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "narenas:1")
     try:
         return run_command(sys.argv[1:])
     finally:

@@ -29,10 +29,12 @@ class NewCounts:
     weekdays: Floats
 
     def weighted(self, reports: Floats) -> Floats:
-        return reports * np.resize(self.weekdays, len(reports))[:, None]
+        return reports * self.weekdays[np.arange(len(reports)) % 7, None]
 
     def means(self, reports: Floats) -> Floats:
-        return self.seen.totals(self.weighted(reports)) + SMALLEST_MEAN
+        means = self.seen.totals(self.weighted(reports))
+        means += SMALLEST_MEAN
+        return means
 
     @cached_property
     def _without_means(self) -> Floats:
@@ -46,8 +48,9 @@ class NewCounts:
         count, days, means = self.seen.count, self.seen.days.astype(float), self.means(reports)
         total = np.interp(np.log(dispersion), _GRID, self._without_means)
         total += np.einsum("i,ij->j", count, np.log(means))
-        means /= dispersion
-        means /= days[:, None]
+        means *= 1 / dispersion
+        if days.max() > 1:
+            means /= days[:, None]
         means += 1
         excess = np.log(means, out=means)
         total -= np.einsum("i,ij->j", count, excess) + dispersion * np.einsum(

@@ -38,9 +38,9 @@ class Observations:
         return self.where((self.last > after) & (self.last <= until))
 
     def totals(self, daily: Floats) -> Floats:
-        """From `daily[day, set]` to `[observation, set]`."""
+        """From `daily[day, set]` to `[observation, set]`, which may be the same array."""
         if (self.days == 1).all():
-            return daily[self.first]
+            return daily if len(self) == len(daily) else daily[self.first]
         edges = np.column_stack([self.first, self.last]).ravel()
         padded = np.vstack([daily, np.zeros_like(daily[:1])])
         return np.add.reduceat(padded, edges, axis=0)[::2]

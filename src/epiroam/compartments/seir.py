@@ -48,9 +48,11 @@ class Seir:
 
     def powers(self, name: str, power: Floats, days: int) -> Floats:
         """x^p as `[day, set]`."""
-        logs = np.log(np.maximum(self.drivers.scaled(name)[:days], 1e-300))
-        exponents = np.multiply.outer(logs, power)
-        return np.exp(np.clip(exponents, -50, 50, out=exponents), out=exponents)
+        logs = np.log(np.maximum(self.drivers.scaled(name)[:days], 1e-30))
+        exponents = logs[:, None] * power
+        if logs.max() > 0:  # past its peak in the fit, a high power could overflow
+            np.minimum(exponents, 50, out=exponents)
+        return np.asarray(np.exp(exponents, out=exponents))
 
     def transmission(self, parameters: Parameters, days: int) -> Floats:
         beta = np.tile(parameters["b0"], (days, 1))

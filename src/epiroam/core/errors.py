@@ -2,6 +2,7 @@
 
 import difflib
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _FLAG = re.compile(r"(?<![\w\"'-])--([a-z][a-z-]*[a-z])(?:=(\"[^\"]*\"|[\w/:+-]+(?:\.\d+)?))?")
@@ -59,8 +60,8 @@ def listed(values: Iterable[object], most: int = 12) -> str:
 
 def suggestion(wrong: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or else all of them."""
-    by_folded = {name.casefold(): name for name in known}
-    near = difflib.get_close_matches(wrong.casefold(), by_folded, n=1)
+    by_folded = {unicodedata.normalize("NFD", name.casefold()): name for name in known}
+    near = difflib.get_close_matches(unicodedata.normalize("NFD", wrong.casefold()), by_folded, n=1)
     if near:
         return f"Did you mean {quoted(by_folded[near[0]])}?"
     return f"Choose from {listed(by_folded.values(), 40)}."

@@ -96,12 +96,13 @@ def _move(
     dimensions, particles = points.shape
     one, other = (np.arange(particles) + rng.integers(1, particles, (2, particles))) % particles
     length = stride * 2.38 / np.sqrt(2 * dimensions) * np.exp(rng.normal(0, 0.6, particles))
-    proposed = points + length * (points[:, one] - points[:, other])
-    proposed += 1e-4 * rng.standard_normal(points.shape)
+    proposed = points + length * (points.take(one, axis=1) - points.take(other, axis=1))
+    proposed += 1e-4 * (rng.random(points.shape) - 0.5)
     new_values = log_likelihood(proposed)
     gain = heat * (new_values - values) + ((points**2).sum(axis=0) - (proposed**2).sum(axis=0)) / 2
     accepted = np.log(rng.random(particles)) < gain
-    points[:, accepted], values[accepted] = proposed[:, accepted], new_values[accepted]
+    np.copyto(points, proposed, where=accepted)
+    np.copyto(values, new_values, where=accepted)
     return float(np.clip(stride * np.exp(accepted.mean() - 0.25), 0.01, 2.0))
 
 

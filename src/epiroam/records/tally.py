@@ -15,6 +15,7 @@ from epiroam.records.shards import Shards
 from epiroam.records.spill import read_shard
 from epiroam.records.tracks import build_tracks, find_shard_stays
 
+KEYS_AT_FIRST = 1 << 20
 _FIELD = 2**kernels.FIELD_BITS - 1
 _DAY_SHIFT = 2 * kernels.FIELD_BITS
 _KIND_SHIFT = _DAY_SHIFT + kernels.DAY_BITS
@@ -112,7 +113,7 @@ def tally_shard(plan: TallyPlan, shard: int) -> Tally:
 
 
 def _keys_from(buffer: str, fill: Callable[[Ints], int]) -> Ints:
-    keys = reused(buffer, 1 << 20, np.int64)
+    keys = reused(buffer, KEYS_AT_FIRST, np.int64)
     if (needed := fill(keys)) > len(keys):
         keys = reused(buffer, needed, np.int64)
         fill(keys)

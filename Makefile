@@ -1,0 +1,39 @@
+PYTHON ?= python3
+VENV ?= .venv
+ifeq ($(OS),Windows_NT)
+BIN := $(VENV)/Scripts
+else
+BIN := $(VENV)/bin
+endif
+INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
+
+.PHONY: demo test lint bench clean
+
+demo: $(VENV)/.has-epiroam
+	$(BIN)/epiroam demo --out demo
+
+test: $(VENV)/.has-dev
+	$(BIN)/python -m pytest
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+# The peers bring pandas, which some libraries import when they find it, so they live apart.
+bench: $(VENV)/.has-epiroam
+	$(MAKE) VENV=.venv-peers .venv-peers/.has-bench
+	$(BIN)/python benchmarks/records.py --peers $(subst $(VENV),.venv-peers,$(BIN))/python
+
+clean:
+	rm -rf $(VENV) .venv-peers demo
+
+$(VENV)/.has-epiroam: pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(INSTALL) -e .
+	touch $@
+
+$(VENV)/.has-%: $(VENV)/.has-epiroam
+	$(INSTALL) -e ".[$*]"
+	touch $@
