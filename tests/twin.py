@@ -89,6 +89,11 @@ def stays_of(
     return stays
 
 
+def zone_of(place, zones):
+    point = shapely.Point(place.lon, place.lat)
+    return next((name for name, shape in zones.items() if shape.covers(point)), None)
+
+
 def spells(observed, days, outages, window):
     """The days present, entered and departed, for one person."""
 
@@ -157,10 +162,6 @@ def indicators(
 ):
     """Counters by table, keyed as the tables' rows are. `zones` maps ids to polygons, in order."""
 
-    def zone_of(place):
-        point = shapely.Point(place.lon, place.lat)
-        return next((name for name, shape in zones.items() if shape.covers(point)), None)
-
     tracks = tracks_of(frame)
     countries = dict(frame["user", "mcc"].cast(str).rows()) if "mcc" in frame else {}
     with_data = {date_of(record, timezone) for track in tracks.values() for record in track}
@@ -168,7 +169,9 @@ def indicators(
     outages = set(days) - with_data
     counts, lists = defaultdict(Counter), defaultdict(lambda: defaultdict(list))
     for user, track in tracks.items():
-        stays = [(s, zone) for s in stays_of(track, timezone, **rule) if (zone := zone_of(s))]
+        stays = [
+            (s, zone) for s in stays_of(track, timezone, **rule) if (zone := zone_of(s, zones))
+        ]
         per_day = Counter(
             day for s, _ in stays for day in {date_of(r, timezone) for r in s.members}
         )
@@ -188,7 +191,7 @@ def indicators(
         counts[f"homes of {group}"].update(homes.items())
         track = folded(track, rule["ping_pong_minutes"]) if rule.get("ping_pong_minutes") else track
         for day, records in by_day(track, timezone).items():
-            home, placed = homes.get(f"{day:%Y-%m}"), [(r, zone_of(r)) for r in records]
+            home, placed = homes.get(f"{day:%Y-%m}"), [(r, zone_of(r, zones)) for r in records]
             events = [(record.time, zone) for record, zone in placed if zone]
             counts["records"][day] += len(records)
             counts["people"][day] += 1

@@ -10,6 +10,10 @@ from epiroam.core.errors import InputError, InputWarning
 from epiroam.core.version import VERSION as __version__  # noqa: N811
 
 if TYPE_CHECKING:
+    from epiroam.analyses.census import CensusComparison, compare_census
+    from epiroam.analyses.correlation import Correlation, correlate_zones
+    from epiroam.analyses.serology import Serology, estimate_prevalence
+    from epiroam.analyses.years import YearComparison, compare_years
     from epiroam.compartments.fit import fit_epidemic, simulate_counterfactuals
     from epiroam.compartments.result import Counterfactuals, EpidemicFit
     from epiroam.project.check import check_file
@@ -18,37 +22,56 @@ if TYPE_CHECKING:
     from epiroam.records.measure import Indicators, measure_mobility
     from epiroam.records.stays import Stays, find_stays
     from epiroam.report.save import save_results
+    from epiroam.studies.run import run_study
 
 __all__ = [
+    "CensusComparison",
+    "Correlation",
     "Counterfactuals",
     "EpidemicFit",
     "Indicators",
     "InputError",
     "InputWarning",
+    "Serology",
     "Stays",
+    "YearComparison",
     "__version__",
     "check_file",
+    "compare_census",
+    "compare_years",
+    "correlate_zones",
+    "estimate_prevalence",
     "find_stays",
     "fit_epidemic",
     "measure_mobility",
     "run_demo",
     "run_project",
+    "run_study",
     "save_results",
     "simulate_counterfactuals",
 ]
 
 # Imported on first use, so that `epiroam --help` loads no numerical library.
 _HOMES = {
+    "CensusComparison": "analyses.census",
+    "Correlation": "analyses.correlation",
     "Counterfactuals": "compartments.result",
     "EpidemicFit": "compartments.result",
     "Indicators": "records.measure",
+    "Serology": "analyses.serology",
     "Stays": "records.stays",
+    "YearComparison": "analyses.years",
     "check_file": "project.check",
+    "compare_census": "analyses.census",
+    "compare_years": "analyses.years",
+    "correlate_zones": "analyses.correlation",
+    "estimate_prevalence": "analyses.serology",
     "find_stays": "records.stays",
     "fit_epidemic": "compartments.fit",
     "measure_mobility": "records.measure",
     "run_demo": "project.demo",
     "run_project": "project.run",
+    "run_study": "studies.run",
     "save_results": "report.save",
     "simulate_counterfactuals": "compartments.fit",
 }

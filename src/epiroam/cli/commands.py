@@ -7,6 +7,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import App, Group, Parameter
 
+from epiroam.analyses.settings import (
+    CensusSettings,
+    CorrelationSettings,
+    SerologySettings,
+    YearSettings,
+)
 from epiroam.cli.console import show_error, show_findings, show_warnings, showing_progress
 from epiroam.cli.options import with_options
 from epiroam.compartments.settings import CounterfactualSettings, FitSettings
@@ -14,6 +20,7 @@ from epiroam.core.errors import InputError, counted
 from epiroam.core.version import VERSION
 from epiroam.project.settings import CheckSettings, DemoSettings
 from epiroam.records.settings import MeasureSettings, StaySettings
+from epiroam.studies.settings import STUDIES, StudySettings
 
 if TYPE_CHECKING:
     from epiroam.report.blocks import Output
@@ -190,3 +197,85 @@ def counterfactual(
     from epiroam.compartments.fit import simulate_counterfactuals
 
     _run_and_save(out, simulate_counterfactuals, fit, **options)
+
+
+@app.command(sort_key=7)
+@with_options(SerologySettings)
+def serology(
+    survey: Annotated[Path, Parameter(help="One row a group, with those tested and positive.")],
+    /,
+    *,
+    out: Folder = Path("serology"),
+    **options: Any,
+) -> None:
+    """Estimate prevalence, the reporting rate and dropout from a survey."""
+    from epiroam.analyses.serology import estimate_prevalence
+
+    _run_and_save(out, estimate_prevalence, survey, **options)
+
+
+@app.command(sort_key=8)
+@with_options(CensusSettings)
+def census(
+    indicators: Annotated[
+        Path, Parameter(help="The folder that measure wrote, or a table of homes.")
+    ],
+    census: Annotated[Path, Parameter(help="One row a zone, with its population.")],
+    /,
+    *,
+    out: Folder = Path("census"),
+    **options: Any,
+) -> None:
+    """Set homes against a census, and scale subscribers up to people."""
+    from epiroam.analyses.census import compare_census
+
+    _run_and_save(out, compare_census, indicators, census, **options)
+
+
+@app.command(sort_key=9)
+@with_options(CorrelationSettings)
+def correlate(
+    table: Annotated[Path, Parameter(help="One row a zone, with the column --x.")],
+    other: Annotated[Path | None, Parameter(help="The table with --y, if it is another.")] = None,
+    /,
+    *,
+    out: Folder = Path("correlation"),
+    **options: Any,
+) -> None:
+    """Correlate two columns across zones, and check whether one zone carries the result."""
+    from epiroam.analyses.correlation import correlate_zones
+
+    _run_and_save(out, correlate_zones, table, other, **options)
+
+
+@app.command(sort_key=10)
+@with_options(YearSettings)
+def years(
+    tables: Annotated[list[str], Parameter(help="Daily tables that together cover both years.")],
+    /,
+    *,
+    out: Folder = Path("years"),
+    **options: Any,
+) -> None:
+    """Set one year's indicators against another's."""
+    from epiroam.analyses.years import compare_years
+
+    _run_and_save(out, compare_years, tables, **options)
+
+
+@app.command(sort_key=11)
+@with_options(StudySettings)
+def study(
+    name: Annotated[str, Parameter(help=f"The study: {', '.join(STUDIES)}.")],
+    /,
+    *,
+    data: Annotated[
+        Path | None, Parameter(help="Its files; downloaded and cached if unset.")
+    ] = None,
+    out: Folder = Path("results"),
+    **options: Any,
+) -> None:
+    """Rerun a published study, and set each figure beside the published one."""
+    from epiroam.studies.run import rerun
+
+    _conclude([_run(rerun, name, data, out, **options)], out)

@@ -10,9 +10,9 @@ from epiroam.compartments.likelihoods import SMALLEST_MEAN, NewCounts, negative_
 from epiroam.compartments.seir import Parameters
 from epiroam.compartments.window import Window
 from epiroam.core.arrays import Floats
+from epiroam.core.random import INTERVAL
 
 NAIVE = "naive"
-INTERVAL = 0.05, 0.95
 _FEWEST_TRAINING_DAYS = 21
 # Each forecast keeps this much belief in being far off, so one wild week cannot decide a verdict.
 _DOUBT, _DOUBT_WIDTH = 0.01, 0.3

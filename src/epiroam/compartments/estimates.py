@@ -5,12 +5,13 @@ import datetime as dt
 import numpy as np
 import polars as pl
 
-from epiroam.compartments.comparison import INTERVAL, simulate_counts
+from epiroam.compartments.comparison import simulate_counts
 from epiroam.compartments.doubts import parameter_doubts
 from epiroam.compartments.estimation import ModelFit
 from epiroam.compartments.likelihoods import SMALLEST_MEAN, NewCounts
 from epiroam.compartments.window import Window
 from epiroam.core.arrays import Floats
+from epiroam.core.random import INTERVAL
 
 
 def with_interval(values: Floats, name: str = "estimate", prefix: str = "") -> pl.DataFrame:

@@ -40,6 +40,7 @@ class Problem:
         parameters, beta = self.prior.parameters(points)
         reports = self.model.reports(parameters, beta)
         values = self.data.log_likelihood(reports, parameters["dispersion"])
+        values += self.prior.log_plausibility(parameters, beta)
         return np.where(self.prior.allows(parameters) & np.isfinite(values), values, -np.inf)
 
 

@@ -14,6 +14,8 @@ from epiroam.core.errors import InputError, quoted, suggestion
 
 Bounds = dict[str, tuple[float, float]]
 
+_USUAL_PEAK_R0 = 4
+
 
 def fixed_values(settings: FitSettings) -> dict[str, float]:
     gamma = settings.infectious_days and 1 / settings.infectious_days
@@ -105,6 +107,11 @@ class Prior:
         if self.settings.has_intervals:
             values["dispersion"] = log_normal(20, 1.8)
         return values, np.add(beta, values["b0"], out=beta)
+
+    def log_plausibility(self, parameters: Parameters, beta: Floats) -> Floats:
+        """Doubts a very high R0 on any day, which a spiky covariate could hide in a modest mean."""
+        peak = beta.max(axis=0) / parameters["gamma"]
+        return np.asarray(-((np.log(np.maximum(peak / _USUAL_PEAK_R0, 1)) / 0.5) ** 2) / 2)
 
     def allows(self, parameters: Parameters) -> Flags:
         allowed = self.model.susceptible_at_start(parameters) > 0

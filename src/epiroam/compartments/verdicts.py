@@ -7,12 +7,12 @@ with a real driver is not credited with its effect.
 import numpy as np
 import polars as pl
 
-from epiroam.compartments.comparison import INTERVAL
 from epiroam.compartments.estimation import Problem
 from epiroam.compartments.seir import Parameters
 from epiroam.compartments.window import CONSTANT
 from epiroam.core.arrays import Floats
 from epiroam.core.errors import counted
+from epiroam.core.random import INTERVAL
 
 HELPS, DOES_NOT_HELP, CANNOT_TELL = "helps", "does not help", "cannot tell"
 

@@ -9,6 +9,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+import platformdirs
 import polars as pl
 
 from epiroam.core.errors import InputError
@@ -63,6 +64,10 @@ def parquet_writer(stream: IO[bytes]) -> Iterator[Callable[[pl.DataFrame], None]
 def write_json(content: Any, path: Path) -> None:
     text = json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False, default=str)
     path.write_text(text + "\n", encoding="utf-8")
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("EPIROAM_CACHE") or platformdirs.user_cache_path("epiroam"))
 
 
 def require_known_format(version: object, where: str) -> None:

@@ -4,6 +4,9 @@ import zlib
 
 import numpy as np
 
+INTERVAL = 0.05, 0.95
+"""The quantiles that bound every interval that epiroam reports."""
+
 
 def stream(seed: int, *purpose: str | int) -> np.random.Generator:
     """The generator for one purpose, such as `stream(seed, "starts", model_name)`."""

@@ -22,7 +22,7 @@ def describe_option(field: FieldInfo, *, with_source: bool = False) -> str:
     if extra.get("unit"):
         text += f" Unit: {extra['unit']}."
     if with_source and extra.get("source"):
-        text += f" Default: {extra['source']}."
+        text += f" Source of the default: {extra['source']}."
     return text
 
 

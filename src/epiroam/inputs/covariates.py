@@ -20,7 +20,7 @@ from epiroam.inputs.tables import Sheet, Table, open_tables, stack
 
 MOST_UNNAMED = 6
 _SMALLEST_BUSY_DAY = 100
-_LONGEST_BLIND_START = 14
+_MOST_BLIND_DAYS = 14
 
 # A table of indicators holds one series of interest among its relatives.
 # Name: (the columns that add up to it, the relatives that are set aside).
@@ -124,10 +124,7 @@ def read_covariates(
                 "Rename one of the columns.",
                 table.sheet.name,
             )
-        values = table.values(columns, remarks)
-        found[name] = without_outages(values, table, settings.zero_days, remarks).drop_nulls()
-        if name == "entrances":
-            found[name] = _without_blind_start(found[name], remarks)
+        found[name] = series_of(name, table, columns, settings.zero_days, remarks)
         summed = "the sum of " if columns[1:] else ""
         remarks.note(
             f"Covariate {quoted(name)} is {summed}{listed(columns)} of {table.sheet.name}."
@@ -135,27 +132,41 @@ def read_covariates(
     return Covariates(found, tuple(path for table in tables for path in table.sheet.paths))
 
 
-def _without_blind_start(entrances: pl.DataFrame, remarks: Remarks) -> pl.DataFrame:
-    """Whoever is seen in the first days counts as present, so entrances begin with zeros."""
-    zeros = (entrances["value"] != 0).arg_max() or 0
-    if not 0 < zeros <= _LONGEST_BLIND_START:
-        return entrances
-    remarks.note(
-        f"Entrances are left out before {entrances['date'][zeros]}, as none could show yet."
-    )
-    return entrances.slice(zeros)
+def series_of(
+    name: str, table: DatedTable, columns: list[str], zero_days: str, remarks: Remarks
+) -> pl.DataFrame:
+    """`date` and `value`, on the days for which the sum of the columns is known."""
+    values = without_outages(table.values(columns, remarks), table, zero_days, remarks).drop_nulls()
+    if name == "departures":
+        return _without_blind_days(
+            values.reverse(), "Departures are left out after", remarks
+        ).reverse()
+    if name == "entrances":
+        return _without_blind_days(values, "Entrances are left out before", remarks)
+    return values
+
+
+def _without_blind_days(values: pl.DataFrame, told: str, remarks: Remarks) -> pl.DataFrame:
+    """Whoever is seen near either end counts as present, so entrances begin with zeros."""
+    zeros = (values["value"] != 0).arg_max() or 0
+    if not 0 < zeros <= _MOST_BLIND_DAYS:
+        return values
+    remarks.note(f"{told} {values['date'][zeros]}, as none could show there.")
+    return values.slice(zeros)
+
+
+def matching(request: str, table: DatedTable) -> list[str]:
+    """The columns meant by "COLUMN", by a recognised name such as "trips", or by "NAME=PATTERN"."""
+    wanted = request.rpartition("=")[2].strip()
+    if "=" in request and any(mark in wanted for mark in "*?["):
+        return [n for n in table.names if fnmatchcase(n.casefold(), wanted.casefold())]
+    named = [n for n in table.names if folded(n) == folded(wanted)]
+    return named or _family_members(table).get(wanted, [])
 
 
 def named_columns(request: str, tables: list[DatedTable]) -> tuple[str, DatedTable, list[str]]:
-    """Resolve "COLUMN", a recognised name such as "trips", or "NAME=PATTERN"."""
     name, _, pattern = (part.strip() for part in request.partition("="))
-    matches = []
-    for table in tables:
-        columns = [n for n in table.names if folded(n) == folded(pattern or name)]
-        if pattern and not columns:
-            columns = [n for n in table.names if fnmatchcase(n.casefold(), pattern.casefold())]
-        if columns := columns or _family_members(table).get(pattern or name, []):
-            matches.append((name, table, columns))
+    matches = [(name, table, columns) for table in tables if (columns := matching(request, table))]
     if len(matches) > 1:
         raise InputError(
             f"{quoted(request)} matches columns of {listed(m[1].sheet.name for m in matches)}.",

@@ -103,7 +103,13 @@ def find_layout(rows: Sequence[Sequence[str]]) -> Layout:
     header = max(candidates, key=header_merit)
     remarks = _skipped(filled.index(header))
     first = header + 1
-    if typed and first in candidates and not re.search(r"\d", "".join(rows[first])):
+    below = rows[first] if first < filled[-1] else []
+    units = [cell for j, cell in enumerate(below) if j in typed and cell.strip()]
+    if (
+        units
+        and not any(re.search(r"(?<![^\W\d])[0-9]", cell) for cell in below)
+        and not fitting(first)
+    ):
         remarks.append("the row below the header is taken to hold units, and skipped")
         first += 1
     names = [*rows[header], *[""] * (width - len(rows[header]))]

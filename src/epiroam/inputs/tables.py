@@ -1,5 +1,6 @@
 """The one table reader: it opens any supported file or frame, and types its columns on request."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -88,7 +89,7 @@ def encoding_of(path: Path, head: bytes, settings: TableSettings, remarks: Remar
 def _open_text(path: Path, head: bytes, settings: TableSettings, remarks: Remarks) -> Format:
     encoding = encoding_of(path, head, settings, remarks)
     text = head.decode(encoding, errors="replace").lstrip("\ufeff \t\r\n")
-    if sum(text.count(chr(code)) for code in range(9)) > len(text) / 100:
+    if sum(text.count(chr(code)) for code in range(9)) > 2 + len(text) / 100:
         raise InputError(
             "This is not a kind of table that epiroam reads.",
             "Give separated text (plain, gzip or zstd), Parquet, xlsx or JSON Lines.",
@@ -108,7 +109,7 @@ def _open_text(path: Path, head: bytes, settings: TableSettings, remarks: Remark
     packing = packing_of(path)
     size = path.stat().st_size * (_TYPICAL_PACKING_RATIO if packing else 1)
     lines = first.lines if len(head) < HEAD_BYTES else size * first.lines // len(first.data)
-    opener = open_json_lines if text.startswith("{") else open_delimited
+    opener = open_json_lines if re.match(r"((#|//|```).*\s+){0,9}\{", text) else open_delimited
     opened = opener(path, encoding, first, lines)
     details = [opened.description, encoding.upper(), *([packing] if packing else [])]
     return replace(opened, description=", ".join(details))
@@ -185,9 +186,14 @@ class Sheet:
         return parsed
 
 
-def read_sheet(source: Source, settings: TableSettings, remarks: Remarks) -> Sheet:
+def read_sheet(
+    source: Source, settings: TableSettings, remarks: Remarks, *, may_be_empty: bool = False
+) -> Sheet:
     """Read small input whole. Several files must have the same columns, and are stacked."""
-    return stack(open_tables(source, settings, remarks), settings, remarks)
+    tables = open_tables(source, settings, remarks)
+    if may_be_empty and all(table.sample.is_empty() for table in tables):
+        return Sheet(tables[0].sample, pl.DataFrame(), tables, settings)
+    return stack(tables, settings, remarks)
 
 
 def stack(tables: Sequence[Table], settings: TableSettings, remarks: Remarks) -> Sheet:

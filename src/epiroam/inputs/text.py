@@ -46,7 +46,7 @@ def detect_encoding(head: bytes, declared: str | None) -> tuple[str, bool]:
         return declared or "utf-8", False
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
     broken = text.count("\ufffd")
-    if broken == 0 or (not declared and sum(not c.isascii() for c in text) > 10 * broken):
+    if broken == 0 or (not declared and sum(not c.isascii() for c in text) > 3 * broken):
         return "utf-8", False
     return (declared, False) if declared else (_guess_code_page(head), True)
 

@@ -120,7 +120,7 @@ def _id_column(features: Features, given: str | None) -> str:
     if found := ZONE_ID.find(explicit or unique, None, where):
         return found
     # Boundary files name their columns by level, as in NAME_1, GID_2 or ADM2_PCODE.
-    for pattern in (r"(adm\d)?pcode|gid\d|.*code|.*id", ".*name.*", ".*"):
+    for pattern in (r"(adm\d)?pcode|gid\d|.*code|.*id", ".*name.*", "(?!.*(pop|area|length)).*"):
         matches = [name for name in unique if re.fullmatch(pattern, folded(name))]
         if len(matches) == 1:
             return matches[0]

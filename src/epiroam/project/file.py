@@ -9,6 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from epiroam.analyses.settings import (
+    CensusSettings,
+    CorrelationSettings,
+    SerologySettings,
+    YearSettings,
+)
 from epiroam.compartments.settings import FitSettings
 from epiroam.core.errors import InputError, flags_as_keys, quoted, suggestion
 from epiroam.core.output import require_known_format
@@ -32,6 +38,10 @@ class _Kind:
 
 _STAGES = {
     "measure": _Kind(MeasureSettings, ("records", "zones"), ("towers",)),
+    "census": _Kind(CensusSettings, ("census",), ("indicators",)),
+    "years": _Kind(YearSettings, (), ("tables",)),
+    "serology": _Kind(SerologySettings, ("survey",), ()),
+    "correlate": _Kind(CorrelationSettings, (), ("table", "other")),
     "fit": _Kind(FitSettings, ("counts",), ("covariates", "travel", "origin_prevalence")),
 }
 

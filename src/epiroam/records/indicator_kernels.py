@@ -21,6 +21,7 @@ FROM_HOME = 4  # home zone, whether seen nowhere else
 TRIPS = 5  # number of trips
 FROM_THE_START, ENTRANCE, DEPARTURE, SUBSCRIBER = 6, 7, 8, 9  # country, resident
 HOME = 10  # zone, resident; a month in place of the day
+LEAVER = 11  # home zone, whether gone; no day
 
 FIELD_BITS, DAY_BITS = 20, 16
 RECORDS, PEOPLE, OUTSIDE_ZONES, LOCATED, GYRATION_MM = range(5)
@@ -43,12 +44,15 @@ def count_presence(
     days_before: Ints,
     window: int,
     resident_days: int,
+    spans: Ints,
     residents: Flags,
+    sightings: Ints,
     keys: Ints,
 ) -> int:
     """Trips, and spells of presence. `days_before[d]` counts the days with data before day d.
 
     A stay counts on each day on which it has a record: silence is no evidence of being here.
+    `sightings[user, span]` gets the number of such days in each of `spans[span, first last]`.
     """
     days = len(days_before) - 1
     observed, stays_then = np.empty(days, np.int64), np.empty(days, np.int64)
@@ -73,6 +77,8 @@ def count_presence(
         used = _emit(keys, used, SUBSCRIBER, 0, country, resident)
         for k in range(seen):
             today = observed[k]
+            for span in range(len(spans)):
+                sightings[user, span] += spans[span, 0] <= today <= spans[span, 1]
             used = _emit(keys, used, TRIPS, today, stays_then[k] - 1, 0)
             earlier = days_before[observed[k - 1]] if k else 0
             later = days_before[observed[k + 1] if k + 1 < seen else days]

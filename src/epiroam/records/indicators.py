@@ -127,6 +127,17 @@ class Tables:
             ("zone", self.zones),
         )
 
+    def leavers(self) -> pl.DataFrame:
+        stayed, gone = self.tally.as_grid(kinds.LEAVER, (1, len(self.zones), 2))[0].T
+        figures = {
+            "seen": self.gate.count(stayed + gone),
+            "gone": self.gate.pair(gone, stayed)[0],
+            "gone_share": self.gate.share(gone, stayed),
+        }
+        return _laid_out(
+            pl.Series("zone", self.zones), np.zeros(len(gone), bool), figures, {}, None
+        )
+
     def flows(self) -> pl.DataFrame:
         zones, dates = pl.Series(self.zones), self.calendar.dates()
         tables = []

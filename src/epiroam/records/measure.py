@@ -16,6 +16,7 @@ from epiroam.records import indicator_kernels as kinds
 from epiroam.records.calendar import day_number, find_outages
 from epiroam.records.gate import Gate
 from epiroam.records.indicators import Tables
+from epiroam.records.leavers import find_windows
 from epiroam.records.locate import locator_for, refuse_swapped_axes
 from epiroam.records.quality import describe_quality
 from epiroam.records.settings import MeasureSettings
@@ -37,6 +38,7 @@ class Indicators(Result):
         zone_days: `date, zone, people, stay_home_share, status`.
         homes: `month, zone, people, residents, visitors, status`.
         flows: `date, method, origin, destination, people`; withheld pairs have no row.
+        leavers: `zone, seen, gone, gone_share, status`; None without `seen_between`.
         quality: The content of `quality.json`.
     """
 
@@ -47,6 +49,7 @@ class Indicators(Result):
     zone_days: pl.DataFrame
     homes: pl.DataFrame
     flows: pl.DataFrame
+    leavers: pl.DataFrame | None
     quality: dict[str, Any]
     _zones: Zones
     _settings: MeasureSettings
@@ -91,6 +94,7 @@ def measure_mobility(
             days_before=days_before,
             month_of=calendar.months()[1],
             nights=calendar.nights(settings.night_start, settings.night_end),
+            windows=find_windows(settings, calendar, remarks),
         )
         tally = add_up(
             executor.map(
@@ -122,6 +126,7 @@ def measure_mobility(
         zone_days=tables.zone_days(),
         homes=tables.homes(),
         flows=tables.flows(),
+        leavers=tables.leavers() if plan.windows else None,
         quality=quality,
         notes=tuple(remarks.notes),
         warnings=tuple(remarks.warnings),

@@ -171,5 +171,37 @@ class IndicatorSettings(Settings):
         return hour
 
 
-class MeasureSettings(IndicatorSettings, StayRule, ZoneSettings, RecordSettings, WorkSettings):
+class LeaverSettings(Settings):
+    """Leavers."""
+
+    seen_between: tuple[dt.date, ...] = option(
+        (), "The first and last day of a window. Those seen in it are counted by home zone."
+    )
+    gone_between: tuple[dt.date, ...] = option(
+        (), "A second window. Those of them not seen in it count as gone.", validate_default=True
+    )
+    leaver_min_days: int = option(
+        1, "Count only people seen on this many days of the first window's month.", ge=1, le=31
+    )
+    leaver_min_nights: int = option(
+        1, "Count only people with this many nights in their home zone that month.", ge=1, le=31
+    )
+
+    @field_validator("seen_between", "gone_between")
+    @classmethod
+    def _is_a_window(cls, days: tuple[dt.date, ...], info: ValidationInfo) -> tuple[dt.date, ...]:
+        if days and (len(days) != 2 or days[0] > days[1]):
+            raise ValueError("it takes a first and a last day")
+        if info.field_name == "gone_between":
+            other = info.data.get("seen_between", ())
+            if bool(other) != bool(days):
+                raise ValueError("it goes together with --seen-between")
+            if days and days[0] <= other[1] and other[0] <= days[1]:
+                raise ValueError("it overlaps --seen-between")
+        return days
+
+
+class MeasureSettings(
+    IndicatorSettings, LeaverSettings, StayRule, ZoneSettings, RecordSettings, WorkSettings
+):
     """Everything that `measure` takes."""

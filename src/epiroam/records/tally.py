@@ -3,12 +3,14 @@
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import polars as pl
 
-from epiroam.core.arrays import Ints, reused
+from epiroam.core.arrays import Flags, Ints, SmallInts, reused
 from epiroam.records import indicator_kernels as kernels
+from epiroam.records.leavers import Windows
 from epiroam.records.locate import Locator
 from epiroam.records.settings import MeasureSettings
 from epiroam.records.shards import Shards
@@ -74,6 +76,7 @@ class TallyPlan:
     days_before: Ints
     month_of: Ints
     nights: tuple[Ints, Ints]
+    windows: Windows | None
 
 
 def tally_shard(plan: TallyPlan, shard: int) -> Tally:
@@ -83,33 +86,49 @@ def tally_shard(plan: TallyPlan, shard: int) -> Tally:
     stays = find_shard_stays(tracks, settings)
     stay_zones, zones = plan.locate(stays.lat, stays.lon), plan.locate(tracks.lat, tracks.lon)
     users, time, day = len(tracks.keys), tracks.time, tracks.day
-
-    residents = np.zeros(users, bool)
-    rules = plan.days_before, settings.window_days, plan.resident_days
-    presence = _keys_from(
-        "presence keys",
-        lambda keys: kernels.count_presence(
-            stays.fields, stay_zones, day, tracks.countries, *rules, residents, keys
-        ),
-    )
-    homes = np.full((users, plan.month_of[-1] + 1), -1, np.int32)
     frame = plan.month_of, plan.zone_count
-    kernels.find_homes(
-        stays.fields, stay_zones, time, day, *plan.nights, *frame, settings.min_nights, homes
+    spans = plan.windows.spans if plan.windows else np.empty((0, 2), np.int64)
+    residents, sightings = np.zeros(users, bool), np.zeros((users, len(spans)), np.int64)
+
+    def count_presence(keys: Ints) -> int:
+        sightings[:] = 0
+        rules = plan.days_before, settings.window_days, plan.resident_days, spans
+        return kernels.count_presence(
+            stays.fields, stay_zones, day, tracks.countries, *rules, residents, sightings, keys
+        )
+
+    def find_homes(min_nights: int) -> SmallInts:
+        homes = np.full((users, plan.month_of[-1] + 1), -1, np.int32)
+        kernels.find_homes(
+            stays.fields, stay_zones, time, day, *plan.nights, *frame, min_nights, homes
+        )
+        return homes
+
+    homes = find_homes(settings.min_nights)
+    count_days = partial(
+        kernels.count_days, tracks.bounds, time, day, zones, homes, *frame, settings.diagonal
     )
+    lists = [_keys_from("presence keys", count_presence), _keys_from("day keys", count_days)]
     user, month = np.nonzero(homes >= 0)
-    home_keys = kernels.HOME << _KIND_SHIFT | month << _DAY_SHIFT | residents[user]
-    home_keys |= homes[user, month].astype(np.int64) << kernels.FIELD_BITS
-    daily = _keys_from(
-        "day keys",
-        lambda keys: kernels.count_days(
-            tracks.bounds, time, day, zones, homes, *frame, settings.diagonal, keys
-        ),
-    )
+    lists.append(_packed(kernels.HOME, month, homes[user, month], residents[user]))
+    if plan.windows:
+        home = find_homes(max(settings.min_nights, settings.leaver_min_nights))[
+            :, plan.windows.month
+        ]
+        early, late, in_month = sightings.T
+        counts = (home >= 0) & (early > 0) & (in_month >= settings.leaver_min_days)
+        lists.append(_packed(kernels.LEAVER, 0, home[counts], late[counts] == 0))
     sums = np.zeros((shards.calendar.days, 5), np.int64)
     kernels.sum_days(tracks.bounds, tracks.lat, tracks.lon, day, zones, sums)
-    keys, counts = np.unique(np.concatenate([presence, home_keys, daily]), return_counts=True)
-    return Tally(keys, counts, sums, Counter(tracks.changes))
+    return Tally(
+        *np.unique(np.concatenate(lists), return_counts=True), sums, Counter(tracks.changes)
+    )
+
+
+def _packed(kind: int, day: Ints | int, zone: SmallInts, flag: Flags) -> Ints:
+    return (
+        zone.astype(np.int64) << kernels.FIELD_BITS | flag | day << _DAY_SHIFT | kind << _KIND_SHIFT
+    )
 
 
 def _keys_from(buffer: str, fill: Callable[[Ints], int]) -> Ints:

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from epiroam.core.results import Provenance
+from epiroam.core.results import Provenance, Result
 
 Spec = dict[str, Any]
 """A Vega-Lite chart."""
@@ -47,3 +47,23 @@ class Output:
     warnings: Sequence[str] = ()
     documents: dict[str, Any] = field(default_factory=dict)
     """JSON files, by name."""
+
+    @classmethod
+    def of(
+        cls,
+        result: Result,
+        title: str,
+        findings: Sequence[str],
+        sections: Sequence[Section],
+        documents: dict[str, Any] | None = None,
+    ) -> "Output":
+        remarks = result.notes, result.warnings
+        return cls(
+            title,
+            findings,
+            sections,
+            result.tables(),
+            result._provenance,
+            *remarks,
+            documents or {},
+        )

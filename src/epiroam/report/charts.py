@@ -4,6 +4,7 @@ import datetime as dt
 import json
 from collections.abc import Sequence
 
+import numpy as np
 import polars as pl
 
 from epiroam.report.blocks import Spec
@@ -11,6 +12,13 @@ from epiroam.report.blocks import Spec
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#333333", "#999999"]
 GREY, INK = "#8a939c", "#1d2833"
+_ROWS = {
+    "field": "label",
+    "type": "nominal",
+    "sort": None,
+    "title": None,
+    "axis": {"ticks": False, "domain": False, "labelLimit": 160, "labelPadding": 6},
+}
 Span = tuple[dt.date, dt.date]
 
 
@@ -70,6 +78,7 @@ def over_time(
     top: float | None = None,
     height: int = 210,
     palette: Sequence[str] = (),
+    from_zero: bool = True,
 ) -> Spec:
     """`lines` has `date, series, value`, and for bands `lower, upper`; `points` `date, value`.
 
@@ -80,6 +89,7 @@ def over_time(
     colours = [COLOURS[palette.index(name)] for name in names] if palette else COLOURS
     x, hue = _date_axis(lines["date"]), colour("series", names, colours)
     y = amount("value", unit, format=".0%" if percent else ",~r")
+    y["scale"] = {"zero": from_zero}
     if top is not None:
         y["scale"] = {"domain": [0, top], "nice": False}
     layers: list[Spec] = []
@@ -154,12 +164,8 @@ def series_of(table: pl.DataFrame, **labels: str) -> pl.DataFrame:
 
 def bars(table: pl.DataFrame, unit: str, *, muted: str | None = None) -> Spec:
     """`table` has `label` and `value`, in the order to show."""
-    rows = {"field": "label", "type": "nominal", "sort": None, "title": None}
     shown = table.with_columns(muted=pl.col("label") == (muted or ""))
-    position = {
-        "y": rows | {"axis": {"ticks": False, "domain": False, "labelLimit": 160}},
-        "x": amount("value", unit),
-    }
+    position = {"y": _ROWS, "x": amount("value", unit)}
     fill = {"condition": {"test": "datum.muted", "value": GREY}, "value": COLOURS[0]}
     text = {"field": "value", "type": "quantitative", "format": ",.3~r"}
     return chart(
@@ -173,9 +179,28 @@ def bars(table: pl.DataFrame, unit: str, *, muted: str | None = None) -> Spec:
                 "encoding": position | {"text": text},
             },
         ],
-        height=28 * table.height + 45,
+        height=26 * table.height,
         data=data(shown),
     )
+
+
+def ranges(table: pl.DataFrame, unit: str) -> Spec:
+    """Shares with intervals. `table` has `label`, `value`, `lower` and `upper`."""
+    x = amount("value", unit, format=".0%", grid=True) | {"scale": {"zero": True}}
+    whiskers = {"y": _ROWS, "x": x | {"field": "lower"}, "x2": {"field": "upper"}}
+    dots = {
+        "y": _ROWS,
+        "x": x,
+        "tooltip": tips(label="Group", value=unit, lower="From", upper="To"),
+    }
+    layers = [
+        {"mark": {"type": "rule", "color": COLOURS[0], "strokeWidth": 2}, "encoding": whiskers},
+        {
+            "mark": {"type": "circle", "color": COLOURS[0], "size": 70, "opacity": 1},
+            "encoding": dots,
+        },
+    ]
+    return chart(layers, 28 * table.height, data=data(table))
 
 
 def scatter(table: pl.DataFrame, x_unit: str, y_unit: str, *, percent: bool = False) -> Spec:
@@ -186,7 +211,12 @@ def scatter(table: pl.DataFrame, x_unit: str, y_unit: str, *, percent: bool = Fa
     layers = [
         {"mark": dots, "encoding": position | {"tooltip": tips(label="Zone", x=x_unit, y=y_unit)}}
     ]
-    if table.height <= 12:
+    spots = table.select(pl.col("x", "y") / pl.col("x", "y").abs().max()).head(30).to_numpy()
+    crowded = (np.abs(spots[:, None] - spots) < [0.2, 0.05]).all(axis=2).sum(axis=1) > 1
+    if table.height <= 30 and not crowded.all():
         mark = {"type": "text", "dy": -10, "fontSize": 10, "color": INK}
-        layers.append({"mark": mark, "encoding": position | {"text": {"field": "label"}}})
+        named = data(table.filter(pl.Series(~crowded)))
+        layers.append(
+            {"data": named, "mark": mark, "encoding": position | {"text": {"field": "label"}}}
+        )
     return chart(layers, 260, data=data(table))

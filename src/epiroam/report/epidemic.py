@@ -35,15 +35,8 @@ def output_of(result: EpidemicFit | Counterfactuals) -> Output:
     if result.counterfactuals is not None and result.counterfactual_paths is not None:
         findings += what_if_findings(result.counterfactuals, fit)
         sections.append(what_if_section(result.counterfactuals, result.counterfactual_paths))
-    return Output(
-        title="Transmission" if documents else "What-ifs",
-        findings=findings,
-        sections=sections,
-        tables=result.tables(),
-        provenance=result._provenance,
-        notes=result.notes,
-        warnings=result.warnings,
-        documents=documents,
+    return Output.of(
+        result, "Transmission" if documents else "What-ifs", findings, sections, documents
     )
 
 
@@ -56,14 +49,19 @@ def _called(model: str) -> str:
     return names.get(model, model.replace("all_but_", "all but "))
 
 
-def fit_findings(result: EpidemicFit) -> list[str]:
-    fit, findings = result._fitted_model, []
-    for name, verdict, reason in result.verdicts.select("covariate", "verdict", "reason").rows():
+def verdict_findings(verdicts: pl.DataFrame) -> list[str]:
+    findings = []
+    for name, verdict, reason in verdicts.select("covariate", "verdict", "reason").rows():
         opening = {
             HELPS: f"{quoted(name)} helps to predict cases",
             CANNOT_TELL: f"The data cannot tell whether {quoted(name)} helps to predict cases",
         }.get(verdict, f"{quoted(name)} does not help to predict cases")
         findings.append(f"{opening}: {reason}.")
+    return findings
+
+
+def fit_findings(result: EpidemicFit) -> list[str]:
+    fit, findings = result._fitted_model, verdict_findings(result.verdicts)
     scored = result.models.drop_nulls("mean_abs_error")
     if scored.height:
         own, naive = (
@@ -132,8 +130,10 @@ def fit_sections(result: EpidemicFit) -> list[Section]:
     ahead = own.filter(period="projection")["date"]
     shaded = [(ahead[0], ahead[-1])] if ahead.len() else []
     observed = own.select("date", value="observed")
-    top = 1.5 * max(
-        own.select(pl.max("observed"), pl.col("fitted").filter(period="fit").max()).row(0)
+    inside = own.filter(period="fit")
+    top = 1.1 * max(
+        *inside.select(pl.max("fitted", "upper").fill_null(0)).row(0),
+        1.4 * own.select(pl.max("observed")).item(),
     )
     bands = " The band holds 90% of the counts it expects." if own["lower"].count() else ""
 

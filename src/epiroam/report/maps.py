@@ -42,13 +42,14 @@ class ZoneMap:
         table = self._places.join(values, on="zone", how="left", maintain_order="left")
         scale = {"range": ["#dcecf7", "#3f95c9"], "type": "sqrt", "interpolate": "lab"}
         legend = {"title": unit, "gradientLength": 200, "format": ",~r", "tickCount": 3}
-        fill = {
+        fill: Spec = {
             "condition": {"test": "!isValid(datum.value)", "value": _BLANK},
             "field": "value",
             "type": "quantitative",
             "scale": scale,
-            "legend": legend if table["value"].count() else None,
+            "legend": legend,
         }
+        fill = fill if table["value"].count() else {"value": _BLANK}
         shown = table.with_columns(
             text=pl.col("value").round(1).cast(pl.String).fill_null("withheld")
         )

@@ -17,15 +17,9 @@ _COUNTRIES_DRAWN = 6
 
 
 def output_of(result: Indicators) -> Output:
-    return Output(
-        title="Mobility",
-        findings=_findings(result),
-        sections=[_quality(result), _presence(result), _movement(result), _places(result)],
-        tables=result.tables(),
-        provenance=result._provenance,
-        notes=result.notes,
-        warnings=result.warnings,
-        documents={"quality.json": result.quality},
+    sections = [_quality(result), _presence(result), _movement(result), _places(result)]
+    return Output.of(
+        result, "Mobility", _findings(result), sections, {"quality.json": result.quality}
     )
 
 
@@ -261,6 +255,11 @@ def _places(result: Indicators) -> Section:
             "Sequential flows, both ways together. Withheld days count as zero. From flows.csv."
         )
         blocks.append(Chart("The largest flows", caption, zone_map.flows(pairs, "people a day")))
+    if result.leavers is not None:
+        first, last = map(words.day, result._settings.gone_between)
+        gone = result.leavers.select("zone", value=100 * pl.col("gone_share"))
+        caption = f"Seen in the first window, but not from {first} to {last}. From leavers.csv."
+        blocks.append(Chart("Who left, by home zone", caption, zone_map.shaded(gone, "per cent")))
     return Section(
         "Places", "A home is the zone where a subscriber spent most of a month's nights.", blocks
     )

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import jinja2
-import platformdirs
 import polars as pl
 
+from epiroam.core.output import cache_folder
 from epiroam.core.settings import describe_option
 from epiroam.core.version import VERSION
 from epiroam.report import words
@@ -53,7 +53,11 @@ def _settings(output: Output) -> list[tuple[str, str, str]]:
     settings = output.provenance.settings
     values = settings.model_dump(mode="json", exclude={"threads"}, exclude_none=True)
     return [
-        (key, ", ".join(value) if isinstance(value, list) else str(value), describe_option(field))
+        (
+            key,
+            ", ".join(map(str, value)) if isinstance(value, list) else str(value),
+            describe_option(field),
+        )
         for group in settings.groups().values()
         for key, field in group.items()
         if (value := values.get(key, [])) != []
@@ -63,7 +67,7 @@ def _settings(output: Output) -> list[tuple[str, str, str]]:
 def _vega_bundle() -> str:
     """The chart library as one script. Bundling takes over a second, so it is kept on disk."""
     name = f"vega-{metadata.version('vl-convert-python')}.js"
-    path = platformdirs.user_cache_path("epiroam") / name
+    path = cache_folder() / name
     with suppress(OSError):
         return path.read_text(encoding="utf-8")
     import vl_convert

@@ -21,7 +21,11 @@ from epiroam.report.blocks import Output
 from epiroam.report.page import render
 
 # Imported by name, so that the report of one stage does not load the libraries of another.
-_REPORTERS = {"measure": "mobility", "fit": "epidemic", "counterfactual": "epidemic"}
+_REPORTERS = {
+    "measure": "mobility",
+    "fit": "epidemic",
+    "counterfactual": "epidemic",
+} | dict.fromkeys(["serology", "census", "correlate", "years"], "analyses")
 
 
 @public()

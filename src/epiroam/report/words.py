@@ -3,6 +3,8 @@
 import datetime as dt
 from collections.abc import Iterable, Sequence
 
+NINETY = "90% interval "
+
 
 def number(value: float | None) -> str:
     """Three figures for small values, and whole numbers from 100 up."""
@@ -14,14 +16,14 @@ def number(value: float | None) -> str:
 
 
 def interval(value: float | None, lower: float | None, upper: float | None, label: str = "") -> str:
-    if lower is None:
+    if lower is None or lower == upper:
         return number(value)
     return f"{number(value)} ({label}{number(lower)} to {number(upper)})"
 
 
 def estimate(value: float, lower: float | None, upper: float | None) -> str:
     """For running text, where the kind of interval must be said."""
-    return interval(value, lower, upper, "90% interval ")
+    return interval(value, lower, upper, NINETY)
 
 
 def day(date: dt.date) -> str:

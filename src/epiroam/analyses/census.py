@@ -1,0 +1,178 @@
+"""Sets homes against a census, and scales subscribers up to people."""
+
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from epiroam.analyses.correlation import FEWEST_PAIRS, correlate
+from epiroam.analyses.settings import CensusSettings
+from epiroam.core.errors import InputError, listed, quoted, suggestion
+from epiroam.core.results import Provenance, Remarks, Result, public
+from epiroam.inputs.columns import Role, as_ids, column_named
+from epiroam.inputs.keyed import amounts, key_column, matched, unique_keys
+from epiroam.inputs.sources import Source, is_path
+from epiroam.inputs.tables import Sheet, read_sheet
+
+_POPULATION = Role(
+    "the population",
+    "--population-column",
+    ("population|pop|inhabitants", ".*population.*", "people"),
+)
+_HOMES = Role(
+    "the subscribers", "--homes-column", ("residents", "people|subscribers|homes", ".*residents.*")
+)
+# Table: (its labels, the figures to scale).
+_SCALED = {
+    "presence": (["status"], ["present", "entrances", "departures", "residents", "visitors"]),
+    "trips": (["status"], ["trips", "people", "travellers"]),
+    "flows": (["method", "origin", "destination"], ["people"]),
+}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class CensusComparison(Result):
+    """How well the subscribers stand for the population.
+
+    Attributes:
+        census: `zone, population, subscribers, people_per_subscriber, r_without`.
+        census_correlation: As `Correlation.correlation`; None with fewer than four zones.
+        people_per_subscriber: Over all zones that have both figures.
+        scaled_presence: Like `Indicators.presence`, in people; None if only homes were given.
+        scaled_trips: Likewise.
+        scaled_flows: Likewise. Home-based flows take the factor of their home zone.
+    """
+
+    census: pl.DataFrame
+    census_correlation: pl.DataFrame | None
+    people_per_subscriber: float
+    scaled_presence: pl.DataFrame | None
+    scaled_trips: pl.DataFrame | None
+    scaled_flows: pl.DataFrame | None
+
+
+@public(CensusSettings)
+def compare_census(indicators: Result | Source, census: Source, **options: Any) -> CensusComparison:
+    """Set night-time homes against a census, and scale the indicators to the population.
+
+    Args:
+        indicators: A result of `measure_mobility` or its saved folder; or a table of homes.
+        census: One row a zone, with its population.
+    """
+    began = time.perf_counter()
+    settings, remarks = CensusSettings.checked(options), Remarks()
+    sources = _tables_of(indicators)
+    homes, people = (read_sheet(source, settings, remarks) for source in (sources["homes"], census))
+    counted_homes = _subscribers(homes, settings, remarks)
+    population = _POPULATION.require(people.frame.columns, settings.population_column, people.name)
+    keys = unique_keys(people, key_column(people, settings.zone_column, "--zone-column"))
+    official = pl.DataFrame({"key": keys, "x": amounts(people, population)})
+    pairs = matched(counted_homes, official, (homes.name, people.name), remarks)
+    known = pairs.filter(pl.col("y") > 0, pl.col("x").is_not_null())
+    if known.is_empty():
+        raise InputError(
+            "No zone has both a population and a number of homes.",
+            "If residents are withheld, try --homes-column=people.",
+            homes.name,
+        )
+    overall = float(known["x"].sum()) / float(known["y"].sum())
+    summary, rows = None, known.select("key", r_without=pl.lit(None, pl.Float64))
+    if known.height >= FEWEST_PAIRS:
+        summary, rows = correlate(pairs, remarks)
+    table = pairs.join(
+        rows.select("key", "r_without"), on="key", how="left", maintain_order="left"
+    ).select(
+        zone="key",
+        population="x",
+        subscribers="y",
+        people_per_subscriber=pl.col("x") / pl.col("y").replace(0, None),
+        r_without="r_without",
+    )
+    scaled, paths = {}, homes.paths + people.paths
+    for name in _SCALED.keys() & sources.keys():
+        scaled[name] = _scaled(name, sources[name], table, overall, settings)
+        paths += (sources[name],) if isinstance(sources[name], Path) else ()
+    if scaled:
+        remarks.note(
+            "Scaling takes visitors, and those without a phone, to move as resident subscribers do."
+        )
+    return CensusComparison(
+        census=table,
+        census_correlation=summary,
+        people_per_subscriber=overall,
+        scaled_presence=scaled.get("presence"),
+        scaled_trips=scaled.get("trips"),
+        scaled_flows=scaled.get("flows"),
+        notes=tuple(remarks.notes),
+        warnings=tuple(remarks.warnings),
+        _provenance=Provenance(
+            "census", settings, tuple(sorted(set(paths))), time.perf_counter() - began
+        ),
+    )
+
+
+def _tables_of(indicators: Result | Source) -> dict[str, Source]:
+    if isinstance(indicators, Result):
+        if "homes" not in indicators.tables():
+            raise InputError("This result has no homes.", "Give that of `measure_mobility`.")
+        return indicators.tables()
+    if is_path(indicators) and Path(indicators).is_dir():
+        files = {name: Path(indicators, f"{name}.csv") for name in ("homes", *_SCALED)}
+        return {name: path for name, path in files.items() if name == "homes" or path.exists()}
+    return {"homes": indicators}
+
+
+def _subscribers(homes: Sheet, settings: CensusSettings, remarks: Remarks) -> pl.DataFrame:
+    names = homes.frame.columns
+    column = _HOMES.require(names, settings.homes_column, homes.name)
+    if "residents" in names and "people" in names and settings.homes_column is None:
+        # Residents are withheld with the visitors wherever those are few.
+        values = amounts(homes, "residents").fill_null(amounts(homes, "people"))
+        remarks.note("Subscribers are residents; where those are withheld, all with a home there.")
+    else:
+        values = amounts(homes, column)
+    if month_column := Role("the month", "", ("month",)).find(names, None, homes.name):
+        months = as_ids(homes.frame[month_column]).str.head(7)
+        totals = pl.DataFrame({"month": months, "people": values}).group_by("month").sum()
+        month = settings.month or totals.sort("people", "month")["month"][-1]
+        if month not in months:
+            known = months.drop_nulls().unique().sort()
+            raise InputError(
+                f"There are no homes in {quoted(month)}.", suggestion(month, known), homes.name
+            )
+        remarks.note(f"The homes are those of {month}.")
+        homes, values = homes.filter(months == month), values.filter(months == month)
+    elif settings.month:
+        raise InputError(
+            f"There is no column of months among {listed(names)}.", "Leave out --month.", homes.name
+        )
+    return pl.DataFrame({"key": unique_keys(homes, key_column(homes, None, "")), "y": values})
+
+
+def _scaled(
+    name: str, source: Source, census: pl.DataFrame, overall: float, settings: CensusSettings
+) -> pl.DataFrame:
+    labels, figures = _SCALED[name]
+    table = source
+    if not isinstance(source, pl.DataFrame):
+        sheet = read_sheet(source, settings, Remarks(), may_be_empty=True)
+        names = {
+            key: column_named(key, sheet.frame.columns, sheet.name)
+            for key in ["date", *labels, *figures]
+        }
+        table = pl.DataFrame(
+            {"date": sheet.dates(names["date"])}
+            | {key: as_ids(sheet.frame[names[key]]) for key in labels}
+            | {key: amounts(sheet, names[key]) for key in figures}
+        )
+    factor = pl.lit(overall)
+    if name == "flows":
+        own = pl.col("origin").replace_strict(
+            census["zone"], census["people_per_subscriber"], default=None
+        )
+        factor = pl.when(method="home_based").then(own.fill_null(overall)).otherwise(overall)
+    order = ["date", *labels, *figures] if name == "flows" else ["date", *figures, *labels]
+    result: pl.DataFrame = table.with_columns((pl.col(figures) * factor).round().cast(pl.Int64))
+    return result.select(order)

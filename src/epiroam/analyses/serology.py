@@ -1,0 +1,213 @@
+"""How many were infected, from a survey with an imperfect test; and who dropped out of it."""
+
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy.special import betainc, betaincinv
+
+from epiroam.analyses.settings import SerologySettings
+from epiroam.core.arrays import Floats
+from epiroam.core.errors import InputError, quoted
+from epiroam.core.random import INTERVAL, stream
+from epiroam.core.results import Provenance, Remarks, Result, public
+from epiroam.inputs.columns import Role, folded
+from epiroam.inputs.keyed import amounts, key_column, unique_keys
+from epiroam.inputs.sources import Source
+from epiroam.inputs.tables import Sheet, read_sheet
+
+EVERYONE = "all"
+_DRAWS = 20_000
+_TESTED = Role("the people tested", "--tested", ("tested|tests|n|(tested|tests)round1", "tested.*"))
+_POSITIVE = Role(
+    "the positive tests", "--positive", ("positives?(round1)?|seropositive", "positive.*")
+)
+_DROPPED = Role(
+    "the dropouts", "--dropped-out", ("droppedout|dropouts?|round1only|round1notround2",)
+)
+_ENROLLED = Role("the people enrolled", "--enrolled", ("enrolled|registered",))
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Serology(Result):
+    """`lower` and `upper` bound 90% intervals. The group "all" is everyone.
+
+    Attributes:
+        prevalence: `group, tested, positive, prevalence, lower, upper, infected_if_positive,
+            infected_if_negative`.
+        reporting_rate: One row: `reported_cases, infections, reporting_rate, lower, upper`.
+            None without `reported_cases`.
+        dropout: `group, enrolled, dropped_out, share, lower, upper`; None without such a column.
+    """
+
+    prevalence: pl.DataFrame
+    reporting_rate: pl.DataFrame | None
+    dropout: pl.DataFrame | None
+
+
+@public(SerologySettings)
+def estimate_prevalence(survey: Source, **options: Any) -> Serology:
+    """Correct a serological survey for its test's errors (Rogan and Gladen), with intervals.
+
+    Args:
+        survey: One row a group, with the numbers tested and positive, and optionally those
+            registered and those tested in the first round only.
+    """
+    began = time.perf_counter()
+    settings, remarks = SerologySettings.checked(options), Remarks()
+    sheet = read_sheet(survey, settings, remarks)
+    counts = _read_counts(sheet, settings, remarks)
+    rng = stream(settings.seed, "serology")
+    sensitivity, specificity = (
+        np.full(_DRAWS, share)
+        if size is None
+        else rng.beta(share * size + 0.5, (1 - share) * size + 0.5, _DRAWS)
+        for share, size in [
+            (settings.sensitivity, settings.sensitivity_sample),
+            (settings.specificity, settings.specificity_sample),
+        ]
+    )
+    if not (settings.sensitivity_sample and settings.specificity_sample):
+        remarks.note(
+            "The intervals take the test's accuracy as exact. To allow for doubt about it, set "
+            "--sensitivity-sample and --specificity-sample."
+        )
+    rows = [
+        _prevalence(group, tested, positive, sensitivity, specificity, settings, rng, remarks)
+        for group, tested, positive in counts.select("group", "tested", "positive").rows()
+    ]
+    prevalence = pl.DataFrame(rows)
+    return Serology(
+        prevalence=prevalence,
+        reporting_rate=_reporting_rate(prevalence.row(-1, named=True), settings, remarks),
+        dropout=_dropout(counts) if "dropped_out" in counts else None,
+        notes=tuple(remarks.notes),
+        warnings=tuple(remarks.warnings),
+        _provenance=Provenance("serology", settings, sheet.paths, time.perf_counter() - began),
+    )
+
+
+def _read_counts(sheet: Sheet, settings: SerologySettings, remarks: Remarks) -> pl.DataFrame:
+    """A row for each group, and last for everyone."""
+    names, where = sheet.frame.columns, sheet.name
+    columns = {
+        "tested": _TESTED.require(names, settings.tested, where),
+        "positive": _POSITIVE.require(names, settings.positive, where),
+    }
+    if dropped := _DROPPED.find(names, settings.dropped_out, where):
+        enrolled = _ENROLLED.find(names, settings.enrolled, where) or columns["tested"]
+        columns |= {"enrolled": enrolled, "dropped_out": dropped}
+    remarks.note("Survey: " + "; ".join(f"{k} in {quoted(v)}" for k, v in columns.items()) + ".")
+    counts = pl.DataFrame({role: amounts(sheet, name) for role, name in columns.items()})
+    for role, name in columns.items():
+        wrong = (counts[role] % 1 != 0).fill_null(True)
+        sheet.refuse(wrong, name, "is not a whole number", "Give numbers of people, not shares.")
+    for part, whole in [("positive", "tested"), ("dropped_out", "enrolled")][: len(columns) // 2]:
+        sheet.refuse(counts[whole] == 0, columns[whole], "counts nobody", "Remove the row.")
+        excess = counts[part] > counts[whole]
+        sheet.refuse(
+            excess, columns[part], f"exceeds {quoted(columns[whole])}", "Check the columns."
+        )
+    counts = counts.cast(pl.Int64)
+    if counts.height == 1:
+        return counts.with_columns(group=pl.lit(EVERYONE))
+    groups = unique_keys(sheet, key_column(sheet, settings.group, "--group"))
+    is_total = pl.Series(
+        [folded(name) in (EVERYONE, "total", "overall", "everyone") for name in groups]
+    )
+    total = counts.filter(is_total).head(1) if is_total.any() else counts.sum()
+    parts = counts.with_columns(group=groups).filter(~is_total)
+    return pl.concat([parts, total.with_columns(group=pl.lit(EVERYONE))])
+
+
+def _prevalence(
+    group: str,
+    tested: int,
+    positive: int,
+    sensitivity: Floats,
+    specificity: Floats,
+    settings: SerologySettings,
+    rng: np.random.Generator,
+    remarks: Remarks,
+) -> dict[str, Any]:
+    apparent, se, sp = positive / tested, settings.sensitivity, settings.specificity
+    raw = (apparent + sp - 1) / (se + sp - 1)
+    estimate = float(np.clip(raw, 0, 1))
+    if raw != estimate:
+        remarks.warn(
+            f"In group {quoted(group)}, {apparent:.1%} tested positive, which is outside the "
+            f"{1 - sp:.1%} to {se:.1%} that this test can give. Its prevalence is set to "
+            f"{estimate:g}."
+        )
+    # The posterior under a flat prior: the apparent share is a beta variable cut to what the
+    # test can give, and each draw of the test's accuracy counts by how well it explains the data.
+    shape = positive + 1, tested - positive + 1
+    low, high = betainc(*shape, 1 - specificity), betainc(*shape, sensitivity)
+    span = np.maximum(sensitivity + specificity - 1, 1e-9)
+    shares = betaincinv(*shape, low + (high - low) * (rng.permutation(_DRAWS) + 0.5) / _DRAWS)
+    draws, weights = (
+        np.clip((shares + specificity - 1) / span, 0, 1),
+        np.maximum(high - low, 0) / span,
+    )
+    lower = upper = None
+    if weights.sum() > 1e-6:
+        ends = np.quantile(draws, INTERVAL, weights=weights, method="inverted_cdf")
+        lower, upper = min(float(ends[0]), estimate), max(float(ends[1]), estimate)
+    expected = estimate * se + (1 - estimate) * (1 - sp)
+    return {
+        "group": group,
+        "tested": tested,
+        "positive": positive,
+        "prevalence": estimate,
+        "lower": lower,
+        "upper": upper,
+        "infected_if_positive": estimate * se / expected if expected else None,
+        "infected_if_negative": estimate * (1 - se) / (1 - expected) if expected < 1 else None,
+    }
+
+
+def _reporting_rate(
+    everyone: dict[str, Any], settings: SerologySettings, remarks: Remarks
+) -> pl.DataFrame | None:
+    if (cases := settings.reported_cases) is None:
+        return None
+    people = settings.population or everyone["tested"]
+    if settings.population is None:
+        remarks.warn(
+            "The reporting rate takes all reported cases to be among those tested. Unless nearly "
+            "everyone was tested, set --population."
+        )
+    infections = everyone["prevalence"] * people
+    if infections < cases:
+        raise InputError(
+            f"The survey implies {infections:,.0f} infections among {people:,.0f} people, fewer "
+            f"than the {cases:,.0f} reported cases.",
+            "Set --population to the number of people among whom the cases arose.",
+        )
+    fewest, most = (end and end * people for end in (everyone["lower"], everyone["upper"]))
+    row = (
+        cases,
+        infections,
+        cases / infections,
+        most and cases / most,
+        cases / max(fewest or 0, cases),
+    )
+    names = ["reported_cases", "infections", "reporting_rate", "lower", "upper"]
+    return pl.DataFrame([row], dict.fromkeys(names, pl.Float64), orient="row")
+
+
+def _dropout(counts: pl.DataFrame) -> pl.DataFrame:
+    """With Jeffreys intervals."""
+    left, enrolled = counts["dropped_out"].to_numpy(), counts["enrolled"].to_numpy()
+    share = left / enrolled
+    lower, upper = (betaincinv(left + 0.5, enrolled - left + 0.5, end) for end in INTERVAL)
+    return counts.select(
+        "group",
+        "enrolled",
+        "dropped_out",
+        share=share,
+        lower=np.minimum(lower, share),
+        upper=np.maximum(upper, share),
+    )

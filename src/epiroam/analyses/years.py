@@ -1,0 +1,170 @@
+"""One year's indicators against another's."""
+
+import datetime as dt
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy.special import stdtrit
+
+from epiroam.analyses.settings import YearSettings
+from epiroam.core.errors import InputError, listed, quoted
+from epiroam.core.random import INTERVAL
+from epiroam.core.results import Provenance, Remarks, Result, public
+from epiroam.inputs import covariates
+from epiroam.inputs.sources import Source
+
+WHOLE = "all"
+_FEWEST_DAYS, _FEWEST_WEEKS = 7, 3
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class YearComparison(Result):
+    """Only days on which both years have data are compared, so outages do not read as a fall.
+
+    Attributes:
+        year_days: `indicator, date, value, baseline_date, baseline, change`.
+        year_changes: `indicator, period, days, mean, baseline_mean, change, lower, upper`, for
+            "all" and for each month with a week of such days. A `change` of -0.4 is a fall of
+            40%; its 90% interval comes from the scatter between weeks.
+    """
+
+    year_days: pl.DataFrame
+    year_changes: pl.DataFrame
+
+
+@public(YearSettings)
+def compare_years(tables: Source, **options: Any) -> YearComparison:
+    """Set each day of one year's indicators against the like day of another year.
+
+    Args:
+        tables: Daily tables, such as `presence.csv` and `trips.csv`, that cover both years.
+    """
+    began = time.perf_counter()
+    settings, remarks = YearSettings.checked(options), Remarks()
+    read = covariates.read_dated_tables(tables, settings, settings.region, remarks)
+    parts: dict[str, list[pl.DataFrame]] = {}
+    for name, values in _series(read, settings, remarks):
+        parts.setdefault(name, []).append(values)
+    series = {name: pl.concat(pieces).unique().sort("date") for name, pieces in parts.items()}
+    for name, values in series.items():
+        if len(twice := values.filter(pl.col("date").is_duplicated())):
+            cause = f"Two tables give different values of {quoted(name)} on {twice['date'][0]}."
+            raise InputError(cause, "Leave one of them out, or rename its column.")
+    present = sorted({year for values in series.values() for year in values["date"].dt.year()})
+    years = settings.years or tuple(present[-2:])
+    if len(years) < 2 or not set(years) <= set(present):
+        raise InputError(
+            f"The tables cover only {listed(present)}.", "Give two years, and check --years."
+        )
+    days = pl.concat(
+        _paired(name, values, years, settings.align) for name, values in series.items()
+    )
+    if not (days["value"] + days["baseline"]).count():
+        raise InputError(
+            f"No day of {years[1]} has a like day with data in {years[0]}.",
+            "Give the same months of both years.",
+        )
+    if alone := [name for name in series if not days.filter(indicator=name)["change"].count()]:
+        remarks.warn(f"These have no days in common, and were left out: {listed(alone)}.")
+    days = days.filter(~pl.col("indicator").is_in(alone))
+    paths = tuple(path for table in read for path in table.sheet.paths)
+    used = settings.model_copy(update={"years": years})
+    return YearComparison(
+        year_days=days,
+        year_changes=_changes(days),
+        notes=tuple(remarks.notes),
+        warnings=tuple(remarks.warnings),
+        _provenance=Provenance("years", used, paths, time.perf_counter() - began),
+    )
+
+
+def _series(
+    tables: list[covariates.DatedTable], settings: YearSettings, remarks: Remarks
+) -> Iterator[tuple[str, pl.DataFrame]]:
+    for request in settings.use:
+        if not any(covariates.matching(request, table) for table in tables):
+            covariates.named_columns(request, tables)  # raises, with the nearest name
+    for table in tables:
+        chosen = {name: [name] for name in table.names}
+        if settings.use:
+            found = {
+                text.partition("=")[0].strip(): covariates.matching(text, table)
+                for text in settings.use
+            }
+            chosen = {name: columns for name, columns in found.items() if columns}
+        for name, columns in chosen.items():
+            yield name, covariates.series_of(name, table, columns, settings.zero_days, remarks)
+
+
+def _paired(name: str, series: pl.DataFrame, years: tuple[int, ...], align: str) -> pl.DataFrame:
+    inside = series.filter(pl.col("date").dt.year() == years[1])["date"]
+    first, last = (inside[0], inside[-1]) if inside.len() else (dt.date(years[1], 1, 1),) * 2
+    date = pl.col("date")
+    like = date.dt.offset_by(f"{years[0] - years[1]}y")
+    if align == "weekday":
+        like = date - pl.duration(weeks=((date - like).dt.total_days() / 7).round().cast(pl.Int64))
+    days = pl.date_range(first, last, eager=True).to_frame("date").with_columns(baseline_date=like)
+    earlier = series.rename({"date": "baseline_date", "value": "baseline"})
+    return (
+        days.join(series, on="date", how="left")
+        .join(earlier, on="baseline_date", how="left")
+        .sort("date")
+        .select(
+            pl.lit(name).alias("indicator"),
+            "date",
+            "value",
+            "baseline_date",
+            "baseline",
+            change=pl.col("value") / pl.col("baseline").replace(0, None) - 1,
+        )
+    )
+
+
+def _changes(days: pl.DataFrame) -> pl.DataFrame:
+    both = days.drop_nulls(["value", "baseline"])
+    periods = pl.concat(
+        both.with_columns(period=label)
+        for label in (pl.col("date").dt.strftime("%Y-%m"), pl.lit(WHOLE))
+    )
+    rows = []
+    for (name, period), part in periods.group_by("indicator", "period", maintain_order=True):
+        if part.height < _FEWEST_DAYS and period != WHOLE:
+            continue
+        weeks = part.group_by(pl.col("date").dt.truncate("1w"), maintain_order=True).agg(
+            pl.sum("value", "baseline")
+        )
+        now, then = weeks["value"].to_numpy(), weeks["baseline"].to_numpy()
+        change = lower = upper = None
+        if then.sum():
+            ratio, size = now.sum() / then.sum(), len(now)
+            change = ratio - 1
+            if size >= _FEWEST_WEEKS:
+                error = np.sqrt(((now - ratio * then) ** 2).sum() * size / (size - 1)) / abs(
+                    then.sum()
+                )
+                lower, upper = np.maximum(
+                    change + stdtrit(size - 1, INTERVAL) * error, min(change, -1)
+                )
+        rows.append(
+            (
+                name,
+                period,
+                part.height,
+                now.sum() / part.height,
+                then.sum() / part.height,
+                change,
+                lower,
+                upper,
+            )
+        )
+    numbers = dict.fromkeys(["mean", "baseline_mean", "change", "lower", "upper"], float)
+    table = pl.DataFrame(
+        rows, {"indicator": str, "period": str, "days": int, **numbers}, orient="row"
+    )
+    return table.sort(
+        pl.col("indicator").cast(pl.Enum(days["indicator"].unique(maintain_order=True))), "period"
+    )

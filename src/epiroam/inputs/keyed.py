@@ -1,0 +1,69 @@
+"""Small tables with one row for each zone or group."""
+
+from dataclasses import replace
+
+import polars as pl
+
+from epiroam.core.errors import InputError, counted, listed, quoted
+from epiroam.core.results import Remarks
+from epiroam.inputs.columns import Role, as_ids, folded
+from epiroam.inputs.tables import Sheet
+
+_KEY = Role(
+    "the name of each row",
+    "",
+    (
+        "zone|zoneid|zonecode|group",
+        "id|tileid|geoid|code|pcode|fips",
+        "region|district|area|parish|county|province|municipality|status|name",
+    ),
+)
+
+
+def key_column(sheet: Sheet, given: str | None, flag: str) -> str:
+    role, names = replace(_KEY, flag=flag), sheet.frame.columns
+    texts = [name for name in names if sheet.frame[name].count() and not sheet.holds_numbers(name)]
+    found = role.find(names, given, sheet.name)
+    return found or (texts[0] if len(texts) == 1 else role.require(names, None, sheet.name))
+
+
+def unique_keys(sheet: Sheet, column: str) -> pl.Series:
+    keys = as_ids(sheet.frame[column])
+    sheet.refuse(keys.is_null(), column, "names nothing", "Fill it in, or remove the row.")
+    sheet.refuse(~keys.is_first_distinct(), column, "appears twice", "Keep one row for each.")
+    return keys
+
+
+def amounts(sheet: Sheet, column: str) -> pl.Series:
+    """Counts of people; null where the cell is empty."""
+    values = sheet.numbers(column, whole=True)
+    sheet.refuse(values < 0, column, "is negative", "Give a number of people.")
+    return values
+
+
+def matched(
+    left: pl.DataFrame, right: pl.DataFrame, names: tuple[str, str], remarks: Remarks
+) -> pl.DataFrame:
+    """Joins on `key`, overlooking case and accents if that is safe, and names what has no match."""
+    sides = [left, right]
+    loose = [pl.Series([folded(key) for key in side["key"]], dtype=pl.String) for side in sides]
+    safe = all(keys.is_unique().all() for keys in loose)
+    left, right = (
+        side.with_columns(_match=keys if safe else side["key"])
+        for side, keys in zip(sides, loose, strict=True)
+    )
+    both = left.join(right.drop("key"), on="_match", maintain_order="left")
+    if both.is_empty():
+        raise InputError(
+            f"Its rows ({listed(left['key'], 3)}) match none of those of {names[1]} "
+            f"({listed(right['key'], 3)}).",
+            "Use the same ids in both. Leading zeros count.",
+            names[0],
+        )
+    for side, name in [(left, names[0]), (right, names[1])]:
+        if len(alone := side.join(both, on="_match", how="anti", maintain_order="left")["key"]):
+            remarks.warn(
+                f"{counted(len(alone), 'row')} of {quoted(name, 200)} had no match, and went "
+                f"unused: {listed(alone, 8)}."
+            )
+    return both.drop("_match")

@@ -1,0 +1,1 @@
+"""Published studies, run again. They only compose the stages."""

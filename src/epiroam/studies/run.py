@@ -1,0 +1,59 @@
+"""Reruns a published study, and sets each figure beside the published one."""
+
+import os
+import time
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from epiroam.core.errors import InputError, quoted, suggestion
+from epiroam.core.output import require_writable
+from epiroam.core.results import Provenance, public
+from epiroam.inputs.sources import missing_file
+from epiroam.report.blocks import Output
+from epiroam.report.save import write_outputs
+from epiroam.studies.findings import Study
+from epiroam.studies.settings import STUDIES, StudySettings
+
+
+@public(StudySettings)
+def run_study(
+    name: str,
+    *,
+    data: str | os.PathLike[str] | None = None,
+    out: str | os.PathLike[str] = "results",
+    **options: Any,
+) -> pl.DataFrame:
+    """Rerun a published study and save its report. Returns `quantity, published, obtained, note`.
+
+    Args:
+        name: The study: "andorra".
+        data: The folder with its files. If unset, the public ones are downloaded and cached.
+        out: The folder for the tables and the report.
+    """
+    return rerun(name, None if data is None else Path(data), Path(out), **options).tables["results"]
+
+
+def rerun(name: str, data: Path | None, out: Path, **options: Any) -> Output:
+    began, settings = time.perf_counter(), StudySettings.checked(options)
+    if name not in STUDIES:
+        raise InputError(f"There is no study {quoted(name)}.", suggestion(name, STUDIES))
+    if data is not None and not data.is_dir():
+        raise missing_file(data)
+    require_writable(out)
+    module, study = import_module(f"epiroam.studies.{name.replace('-', '_')}.study"), Study()
+    module.run(study, data, settings)
+    inputs = tuple(dict.fromkeys(study.inputs))
+    output = Output(
+        title=module.TITLE,
+        findings=study.findings,
+        sections=study.sections,
+        tables={"results": study.results(), **study.tables},
+        provenance=Provenance("study", settings, inputs, time.perf_counter() - began),
+        notes=study.remarks.notes,
+        warnings=study.remarks.warnings,
+    )
+    write_outputs([output], out, module.TITLE, module.DESCRIPTION)
+    return output

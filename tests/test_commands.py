@@ -1,0 +1,299 @@
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import made_up
+import numpy as np
+import polars as pl
+import pytest
+import xxhash
+
+import epiroam
+
+HEAVY = {
+    "numpy",
+    "polars",
+    "pyarrow",
+    "numba",
+    "scipy",
+    "shapely",
+    "pyproj",
+    "pyogrio",
+    "jinja2",
+    "vl_convert",
+}
+
+
+def in_new_process(*arguments, python=(), **environment):
+    line = [sys.executable, *python, "-m", "epiroam", *map(str, arguments)]
+    return subprocess.run(
+        line, capture_output=True, text=True, env=os.environ | environment, check=False
+    )
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+@pytest.fixture
+def inputs(write):
+    records = write("records.csv", made_up.records(1, people=60).write_csv())
+    return records, "--zones", write("zones.csv", made_up.zone_table().write_csv())
+
+
+@pytest.mark.parametrize("command", [[], ["measure"], ["fit"]])
+def test_help_imports_no_heavy_library(command):
+    done = in_new_process(*command, "--help", python=["-X", "importtime"])
+    imported = {
+        line.rpartition("|")[2].strip().partition(".")[0] for line in done.stderr.splitlines()
+    }
+    assert done.returncode == 0
+    assert "cyclopts" in imported
+    assert not imported & HEAVY
+
+
+def test_kernels_compile_once_and_not_for_each_kind_of_input(demo, inputs, tmp_path):
+    frame = (
+        made_up.records(2)
+        .with_columns(pl.col("user").cast(pl.Int32), pl.col("lat").cast(pl.Float32))
+        .drop("mcc")
+    )
+    frame.write_parquet(tmp_path / "other.parquet")
+    fit = [
+        "fit",
+        demo / "synthetic/cases.csv",
+        "--population",
+        250_000,
+        "--cutoffs",
+        0,
+        "--draws",
+        200,
+    ]
+    for arguments in (
+        ["measure", *inputs],
+        ["measure", tmp_path / "other.parquet", *inputs[1:]],
+        fit,
+    ):
+        done = in_new_process(*arguments, "--out", tmp_path / "out", NUMBA_DEBUG_CACHE="1")
+        assert done.returncode == 0, done.stderr
+        assert "data loaded from" in done.stdout
+        assert "data saved to" not in done.stdout
+
+
+def test_a_fault_in_the_input_gives_status_2_and_no_traceback(write, tmp_path):
+    cases = write("cases.csv", "date,cases\n2020-03-01,4\n2020-03-02,many\n2020-03-03,5\n")
+    done = in_new_process("fit", cases, "--population", 1000, "--out", tmp_path / "out")
+    assert done.returncode == 2
+    assert done.stderr.splitlines() == [
+        f'Error: {cases} row 3: "many" in column "cases" is not a number.',
+        "Correct it, or empty the cell if unknown.",
+    ]
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--min-peeple", 3], "--min-people"),
+        (["--min-people", 0], "--min-people cannot be"),
+        (["--rule", "weekly"], "sliding"),
+        (["--timezone", "Europe/Madird"], 'Did you mean "Europe/Madrid"'),
+        (["--user", "who"], 'no column "who"'),
+    ],
+)
+def test_a_wrong_flag_gives_status_2(command, inputs, tmp_path, flags, message):
+    status, _, said = command("measure", *inputs, *flags, "--out", tmp_path / "out")
+    assert status == 2
+    assert message in said
+
+
+def test_the_manifest_tells_how_the_tables_were_made(command, inputs, tmp_path):
+    command("measure", *inputs, "--window-days", 3, "--out", tmp_path / "out")
+    manifest = json.loads((tmp_path / "out/manifest.json").read_text(encoding="utf-8"))
+    assert (manifest["version"], manifest["format_version"]) == (epiroam.__version__, 1)
+    assert manifest["settings"]["measure"]["window_days"] == 3
+    assert manifest["inputs"][0]["xxh3_128"] == xxhash.xxh3_128_hexdigest(inputs[0].read_bytes())
+    assert {*manifest["outputs"]["measure"], "report.html", "manifest.json"} == set(
+        contents(tmp_path / "out")
+    )
+    starts = {
+        "presence": "date,present,entrances,departures",
+        "trips": "date,trips",
+        "flows": "date,method,origin,destination,people",
+    }
+    for name, header in starts.items():
+        assert (tmp_path / f"out/{name}.csv").read_text(encoding="utf-8").startswith(header)
+
+
+@pytest.mark.parametrize("failing", ["writing", "moving"])
+def test_a_failed_run_leaves_earlier_results_untouched(
+    command, inputs, tmp_path, monkeypatch, failing
+):
+    out, calls, real = tmp_path / "out", [], Path.replace
+    command("measure", *inputs, "--out", out)
+    before = contents(out)
+
+    def full_disk(*arguments):
+        calls.append(arguments)
+        if failing == "moving" and len(calls) != len(before) + 4:
+            return real(*arguments)
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(
+        "epiroam.report.save.write_json" if failing == "writing" else "pathlib.Path.replace",
+        full_disk,
+    )
+    status, _, said = command("measure", *inputs, "--min-people", 2, "--out", out)
+    assert (status, "No space left" in said) == (2, True)
+    assert contents(out) == before
+
+
+def test_a_new_run_removes_its_stale_tables_and_nothing_else(command, inputs, write, tmp_path):
+    out = write("out/notes.txt", "mine").parent
+    command("measure", *inputs, "--out", out)
+    assert "presence_by_country.csv" in contents(out)
+    command("measure", *inputs, "--country", "none", "--out", out)
+    assert "presence_by_country.csv" not in contents(out)
+    assert contents(out)["notes.txt"] == b"mine"
+
+
+def test_an_input_is_never_overwritten(command, inputs):
+    before = inputs[0].read_bytes()
+    status, _, said = command("stays", inputs[0], "--out", inputs[0])
+    assert (status, "one of the inputs" in said) == (2, True)
+    assert inputs[0].read_bytes() == before
+
+
+def test_long_work_reports_progress(command, inputs, tmp_path, monkeypatch):
+    monkeypatch.setattr("epiroam.cli.console._SECONDS_BETWEEN_LOG_LINES", 0)
+    said = command("measure", *inputs, "--out", tmp_path / "out")[2]
+    assert "Reading records: 0%" in said
+    assert "Counting: 100%" in said
+
+
+def test_check_tells_each_kind_of_file_and_goes_on_after_a_bad_one(command, demo, write):
+    files = {
+        "synthetic/records/week-to-2024-02-11.parquet": "records",
+        "synthetic/towers.csv": "towers",
+        "synthetic/zones.geojson": "zones",
+        "synthetic/cases.csv": "counts",
+        "trips.csv": "covariates",
+        "project.toml": "project",
+    }
+    status, said, message = command(
+        "check", write("empty.csv", ""), *(demo / name for name in files)
+    )
+    assert (status, "is empty" in message) == (2, True)
+    for name, kind in files.items():
+        assert f"{demo / name}: {kind}\n" in said
+
+
+def test_the_demo_recovers_the_truth_of_its_country(demo):
+    truth = pl.read_csv(demo / "synthetic/truth.csv")
+    for name, column, error in [("presence", "present", 0.01), ("trips", "trips", 0.2)]:
+        both = pl.read_csv(demo / f"{name}.csv").join(truth, on="date")[7:-7]
+        assert both[column].null_count() == 2  # the outage
+        assert (both[column] / both[f"{column}_right"] - 1).abs().median() < error
+    r0 = pl.read_csv(demo / "states.csv").filter(model="all", quantity="R0").join(truth, on="date")
+    assert np.median(np.abs(r0["estimate"] / r0["R0"] - 1)) < 0.12
+    verdicts = dict(pl.read_csv(demo / "verdicts.csv")["covariate", "verdict"].rows())
+    assert verdicts["trips"] == "helps" != verdicts["entrances"]
+
+
+def test_the_demo_does_not_replace_a_users_project(command, write, tmp_path):
+    write("project.toml", "# mine")
+    assert command("demo", "--out", tmp_path)[0] == 2
+    assert contents(tmp_path) == {"project.toml": b"# mine"}
+
+
+def test_a_project_feeds_each_stage_from_those_before(demo, write, tmp_path):
+    zones = pl.read_csv(demo / "homes.csv").group_by("zone").agg(pl.max("people")).sort("zone")
+    write("in/census.csv", zones.select("zone", population=50 * pl.col("people")).write_csv())
+    write(
+        "in/survey.csv",
+        zones.select(
+            "zone", tested=2000, positive=250, dropped_out=pl.col("people") // 4
+        ).write_csv(),
+    )
+    write(
+        "in/last_year.csv",
+        pl.read_csv(demo / "trips.csv", try_parse_dates=True)
+        .select(pl.col("date") - pl.duration(days=364), "trips")
+        .write_csv(),
+    )
+    source = (demo / "synthetic").as_posix()
+    project = write(
+        "p.toml",
+        f"""
+        [measure]
+        records = "{source}/records/*.parquet"
+        towers = "{source}/towers.csv"
+        zones = "{source}/zones.geojson"
+        timezone = "Atlantic/Azores"
+        seen_between = [2024-02-05, 2024-02-28]
+        gone_between = [2024-03-20, 2024-03-30]
+        [census]
+        census = "in/census.csv"
+        [years]
+        tables = "in/last_year.csv"
+        use = "trips"
+        [serology]
+        survey = "in/survey.csv"
+        sensitivity = 1
+        specificity = 1
+        population = 250_000
+        reported_cases = 7_500
+        [correlate]
+        x = "gone_share"
+        y = "share"
+        [fit]
+        counts = "{source}/cases.csv"
+        population = 250_000
+        use = ["gyration_km"]
+        cutoffs = 0
+        draws = 200
+        """,
+    )
+    results = epiroam.run_project(project)
+    assert results["fit"].parameters.filter(parameter="reporting_rate")["estimate"][
+        0
+    ] == pytest.approx(0.24)
+    assert "b_gyration_km" in results["fit"].parameters["parameter"]
+    assert results["correlate"].correlation["pairs"][0] == 12
+    assert results["years"].year_changes["change"].abs().max() == 0
+    assert results["census"].people_per_subscriber > 50
+    assert (tmp_path / "results/trips.csv").read_bytes() == (demo / "trips.csv").read_bytes()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[measur]", 'Did you mean "measure"'),
+        ("[measure]\nrecords = 'records.csv'", 'The key "zones" is required'),
+        ("[measure]\nrecords = 'record.csv'\nzones = 'zones.csv'", 'Did you mean "records.csv"'),
+        (
+            "[measure]\nrecords = 'records.csv'\nzones = 'zones.csv'\nradius = 5",
+            r'[measure]: There is no key "radius"',
+        ),
+        (
+            "[measure]\nrecords = 'records.csv'\nzones = 'zones.csv'\nradius_m = -5",
+            "`radius_m` cannot be",
+        ),
+        ("population = 5\n[fit]", "Move it below"),
+        ("[census]\ncensus = 'zones.csv'", '"indicators" is required'),
+        ("[fit]\ncounts = ", "not valid TOML"),
+        ("format = 2\n[fit]", "Upgrade"),
+        ("title = 'x'", "no stage"),
+    ],
+)
+def test_a_faulty_project_file_is_refused_with_the_cause(command, inputs, write, text, message):
+    status, _, said = command("run", write("p.toml", text))
+    assert status == 2
+    assert message in said
+
+
+def test_every_public_name_can_be_imported():
+    assert all(getattr(epiroam, name) for name in epiroam.__all__)
+    assert "min_people=16" in epiroam.measure_mobility.__doc__

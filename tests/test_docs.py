@@ -1,0 +1,52 @@
+import re
+import runpy
+import shutil
+from pathlib import Path
+
+import pytest
+
+from epiroam.project.file import read_project
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def blocks(language):
+    pattern = rf"```{language}\n(.*?)```"
+    return [
+        block for page in PAGES for block in re.findall(pattern, page.read_text("utf-8"), re.DOTALL)
+    ]
+
+
+@pytest.fixture
+def beside_the_demo(demo, tmp_path, monkeypatch):
+    shutil.copytree(demo, tmp_path / "demo")
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize(
+    "example", blocks("python"), ids=lambda text: text.split("epiroam.")[1][:16]
+)
+def test_python_examples_run(beside_the_demo, example, capsys):
+    exec(example, {})
+    assert "shape: (" in capsys.readouterr().out
+
+
+def test_the_example_project_is_valid(beside_the_demo, write):
+    for example in blocks("toml"):
+        assert read_project(write("project.toml", example)).stages
+
+
+def test_the_reference_is_current():
+    expected = runpy.run_path(str(ROOT / "docs/write_reference.py"))["reference"]()
+    assert (ROOT / "docs/reference.md").read_text("utf-8") == expected
+
+
+def test_links_lead_somewhere():
+    links = [
+        (page, link)
+        for page in PAGES
+        for link in re.findall(r"\]\(([\w/.]+)[#)]", page.read_text("utf-8"))
+    ]
+    assert len(links) > 10
+    assert [link for page, link in links if not (page.parent / link).exists()] == []
