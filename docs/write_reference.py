@@ -7,6 +7,8 @@ import epiroam
 from epiroam.analyses import settings as analyses
 from epiroam.compartments import settings as compartments
 from epiroam.core.settings import describe_option, flag_of
+from epiroam.metapop import settings as metapop
+from epiroam.movement import settings as movement
 from epiroam.project import settings as project
 from epiroam.records import settings as records
 from epiroam.studies import settings as studies
@@ -16,6 +18,9 @@ COMMANDS = {
     "measure": records.MeasureSettings,
     "fit": compartments.FitSettings,
     "counterfactual": compartments.CounterfactualSettings,
+    "movement": movement.MovementSettings,
+    "spread": metapop.SpreadSettings,
+    "sensitivity": metapop.SensitivitySettings,
     "serology": analyses.SerologySettings,
     "census": analyses.CensusSettings,
     "correlate": analyses.CorrelationSettings,

@@ -297,3 +297,26 @@ def test_a_faulty_project_file_is_refused_with_the_cause(command, inputs, write,
 def test_every_public_name_can_be_imported():
     assert all(getattr(epiroam, name) for name in epiroam.__all__)
     assert "min_people=16" in epiroam.measure_mobility.__doc__
+
+
+def test_another_command_in_the_same_folder_keeps_the_earlier_report(
+    command, inputs, write, tmp_path
+):
+    out, survey = tmp_path / "out", write("s.csv", "tested,positive\n100,20\n")
+    command("measure", *inputs, "--out", out)
+    before = contents(out)
+    command("serology", survey, "--sensitivity", 0.9, "--specificity", 0.9, "--out", out)
+    assert contents(out)["report-measure.html"] == before["report.html"]
+    command("measure", *inputs, "--country", "none", "--out", out)
+    assert {"report-measure.html", "presence_by_country.csv"}.isdisjoint(contents(out))
+    assert {"report-serology.html", "prevalence.csv"} <= set(contents(out))
+
+
+def test_the_demo_does_not_replace_its_project_once_it_is_edited(demo, command, write, tmp_path):
+    write("project.toml", (demo / "project.toml").read_text("utf-8").replace("r0 = 2", "r0 = 3"))
+    assert command("demo", "--out", tmp_path)[0] == 2
+
+
+@pytest.mark.parametrize("path", ["~nobody-here/a.csv", "x" * 300, os.devnull])
+def test_odd_paths_give_status_2(command, path, tmp_path):
+    assert command("stays", path, "--out", tmp_path / "s.csv")[0] == 2

@@ -237,3 +237,68 @@ def test_published_layouts_are_understood(data, name, options, rows, first_day):
     assert stays.rows_read == rows
     assert set(stays.rows_dropped) <= {"duplicate"}
     assert str(stays.table["start"].min().date()) == first_day
+
+
+@pytest.mark.parametrize(
+    ("name", "clocks"),
+    [("time", ["0930", "2145"]), ("time", ["93000", "214500"]), ("called_at", ["9:30", "21:45"])],
+)
+def test_a_clock_time_apart_from_the_date_is_read(write, name, clocks):
+    rows = "".join(f"a,2020-03-01,{clock},35,41,2\n" for clock in clocks)
+    stays = epiroam.find_stays(write("r.csv", f"user,date,{name},talk_time,lat,lon\n{rows}")).table
+    assert [f"{stays[end][0]:%H:%M}" for end in ("start", "end")] == ["09:30", "21:45"]
+
+
+@pytest.mark.parametrize(
+    ("times", "message"),
+    [
+        (["2020-03-01", "2020-03-02"], "without a time of day"),
+        (["20-03-01 10:00"] * 3000 + ["20-03-02 10:00"], "year could come"),
+    ],
+)
+def test_times_that_would_be_misread_are_refused(write, times, message):
+    with pytest.raises(InputError, match=message):
+        epiroam.find_stays(write("r.csv", HEADER + "".join(f"a,{time},41,2\n" for time in times)))
+
+
+def test_ids_that_went_through_floats_or_a_database_dump(write):
+    rows = "1000,2020-03-01 10:00,41,2\n1000.0,2020-03-01 11:00,41,2\n\\N,2020-03-01 12:00,41,2\n"
+    stays = epiroam.find_stays(write("r.csv", HEADER + rows))
+    assert (stays.table["user", "records"].rows(), stays.rows_dropped) == (
+        [("1000", 2)],
+        {"no_subscriber": 1},
+    )
+
+
+def test_towers_are_not_joined_on_a_guess_and_may_serve_for_ever(write):
+    records = write("r.csv", CELLS)
+    with pytest.raises(InputError, match='could be those of "id", "tower_id"'):
+        epiroam.find_stays(
+            records, towers=write("t.csv", "id,tower_id,lat,lon\n00,01,41,2\n01,00,42,2\n")
+        )
+    towers = write(
+        "t.csv", "id,tower_id,lat,lon,date_to\n7,01,41,2,2020-03-13\n8,00,42,2,9999-12-31\n"
+    )
+    assert epiroam.find_stays(records, towers=towers).table["lat"].to_list() == [41, 42, 42]
+
+
+def test_times_at_a_fixed_offset_and_mixed_columns_are_read(tmp_path):
+    frame = made_up.records(2).to_pandas()
+    frame["time"] = frame["time"].dt.tz_convert(dt.timezone(dt.timedelta(hours=5, minutes=30)))
+    frame.to_parquet(tmp_path / "r.parquet")
+    frame["remark"] = pd.Series([1, "x"], dtype=object)
+    for source in (frame.set_index("time", drop=False), tmp_path / "r.parquet"):
+        assert_frame_equal(
+            epiroam.find_stays(source).table, epiroam.find_stays(made_up.records(2)).table
+        )
+
+
+def test_a_long_outage_with_a_remnant_is_no_lockdown():
+    crowd = {
+        f"p{k}": [(day, 3, "A") for day in range(1, 71) if k < 6 or not 25 <= day < 45]
+        for k in range(110)
+    }
+    result = epiroam.measure_mobility(
+        made_up.visits(**crowd), zones=made_up.zone_table(made_up.ROW_OF_ZONES)
+    )
+    assert len(result.quality["outages"]) == 20

@@ -122,7 +122,7 @@ def test_the_seed_alone_decides_the_result(plain):
     [
         (changed(day60=-900), {}, "below zero"),
         (changed(day60=50_000), {}, "left out as backlogs"),
-        (EPIDEMIC.cases.filter(pl.int_range(pl.len()) % 5 != 2), {}, ""),
+        (EPIDEMIC.cases.filter(pl.int_range(pl.len()) % 5 != 2), {}, "no count for 22 days"),
         (EPIDEMIC.cases, {"observe": "weekly"}, ""),
         (
             EPIDEMIC.cases.group_by(pl.int_range(pl.len()) // 7).agg(
@@ -338,3 +338,29 @@ def test_importation_is_recovered_and_weighted_by_origin():
             travel=travel,
             origin_prevalence=pl.DataFrame({"date": dates, "Near": prevalence["Near"]}),
         )
+
+
+def test_missing_days_do_not_count_as_days_without_cases(plain):
+    gapped = fit(EPIDEMIC.cases.filter(~pl.col("date").is_between(day(40), day(54))), weeks=2)
+    totals = [
+        each.fitted.filter(model="driver")["fitted_cumulative"][-1] for each in (gapped, plain)
+    ]
+    assert totals[0] == pytest.approx(totals[1], rel=0.05)
+    assert "no count for 15 days" in gapped.warnings[0]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_random_walk_does_not_explain_a_real_first_wave(data, seed):
+    dates = pl.date_range(dt.date(2020, 2, 1), dt.date(2020, 7, 1), eager=True)
+    walk = np.exp(np.random.default_rng(seed).normal(0, 0.08, dates.len()).cumsum())
+    result = epiroam.fit_epidemic(
+        data / "forecast/jhu/time_series_covid19_confirmed_global.csv.gz",
+        covariates=pl.DataFrame({"date": dates, "placebo": walk}),
+        region="Austria",
+        population=8.9e6,
+        start="2020-03-01",
+        until="2020-05-31",
+        **QUICK | {"cutoffs": 6},
+    )
+    assert result.verdicts["verdict"][0] != "helps"
+    assert result.models["note"][0] is not None

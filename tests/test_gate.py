@@ -120,3 +120,56 @@ def test_scratch_files_are_private_and_removed(tmp_path, monkeypatch, fails):
         assert fails
     assert modes == [0]
     assert not list(tmp_path.iterdir())
+
+
+def test_what_one_person_does_among_many_is_withheld():
+    crowd = made_up.visits(**{f"p{k}": [(1, 1, "A")] + [(1, 9, "B")] * (k == 0) for k in range(20)})
+    frame = crowd.select("user", "time", cell=pl.col("lon").cast(pl.String))
+    towers = frame.select(pl.col("cell").unique()).with_columns(
+        lat=50.5, lon=pl.col("cell").cast(float)
+    )
+    assert (
+        epiroam.measure_mobility(frame, towers=towers, zones=ROW).mobility["gyration_km"][0] is None
+    )
+    day = epiroam.measure_mobility(frame, towers=towers.filter(lon=10.5), zones=ROW).quality[
+        "days"
+    ][0]
+    assert (day["people"], day["unmatched_records"]) == (20, None)
+
+
+def test_a_row_counter_is_not_taken_for_a_crowd():
+    track = (
+        made_up.visits(x=[(1, hour, "A") for hour in range(20)]).drop("user").with_row_index("id")
+    )
+    with pytest.raises(epiroam.InputError, match="differs on nearly every row"):
+        epiroam.measure_mobility(track, zones=ROW)
+
+
+def test_files_named_after_subscribers_are_not_named(command, write, tmp_path):
+    track = made_up.visits(x=[(1, 1, "A")]).drop("user").write_csv()
+    for k in range(20):
+        write(f"in/secret{k}.csv", track + "never,1,1\n" * (k == 3))
+    zones = write("z.csv", ROW.write_csv())
+    status, *said = command(
+        "measure",
+        tmp_path / "in",
+        "--user-from",
+        "file",
+        "--zones",
+        zones,
+        "--out",
+        tmp_path / "out",
+    )
+    written = [
+        path.read_text("utf-8").partition("</footer>")[0] for path in (tmp_path / "out").iterdir()
+    ]
+    assert (status, "of 20 row 4" in said[1]) == (0, True)
+    assert not [text for text in said + written if "secret" in text]
+
+
+@pytest.mark.parametrize(
+    "content", ["secret,20200301 10:15:30,C0A\n" * 5, "msisdn,started,lat,lon\nsecret,x,41,2\n"]
+)
+def test_a_file_that_is_not_understood_shows_no_id(command, write, content):
+    status, *said = command("check", write("r.csv", content))
+    assert (status, "secret" in "".join(said)) == (2, False)

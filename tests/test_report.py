@@ -48,7 +48,7 @@ def assert_every_chart_draws(page, tmp_path, at_least):
 
 def test_the_demo_report_draws_offline(demo, tmp_path):
     body = assert_every_chart_draws(demo / "report.html", tmp_path, at_least=15)
-    assert body.count('aria-roledescription="geoshape"') == 2 * 12
+    assert body.count('aria-roledescription="geoshape"') == 5 * 12
     assert "helps to predict cases" in body
 
 

@@ -138,3 +138,46 @@ def test_the_published_wide_and_long_case_files_agree(data):
     long_file = counts(data / "andorra/cases/jhu_andorra_france_spain_2020.csv", region="Andorra")
     assert long_file.table["count"].sum() > 8000
     assert wide_file.table.head(long_file.table.height).equals(long_file.table)
+
+
+def test_a_name_in_two_columns_must_be_pinned_down(data):
+    source = data / "forecast/jhu/time_series_covid19_confirmed_US.csv.gz"
+    with pytest.raises(InputError, match='--region="Province_State=New York"'):
+        counts(source, region="New York")
+    state = counts(source, region="Province_State=New York").table
+    assert state.filter(pl.col("date") <= dt.date(2020, 5, 31))["count"].sum() == 373_682
+
+
+@pytest.mark.parametrize(
+    ("name", "region", "use"),
+    [
+        ("mobility/2020_ES_Region_Mobility_Report.csv.gz", "Spain", "transit=transit*"),
+        ("mobility/applemobilitytrends-2020-05-17.csv.gz", "region=Germany", "transit"),
+    ],
+)
+def test_public_mobility_indices_are_read(data, name, region, use):
+    values = covariates(data / "forecast" / name, region=region, use=use)["transit"]
+    assert 5 < min(values) < 40 < 100 < max(values)
+
+
+def test_a_week_may_be_dated_by_its_start_and_absent_days_have_three_meanings():
+    assert (
+        counts(long(new_cases=NEW).gather_every(7).rename({"date": "week_start"})).table["date"][0]
+        == DATES[6]
+    )
+    gapped = long(new_cases=NEW).filter(pl.col("date") != DATES[3])
+    rows = [
+        counts(gapped, absent_days=way).table.row(3)[1:] for way in ("unknown", "zero", "in_next")
+    ]
+    assert rows == [(1, NEW[4]), (1, 0), (2, NEW[4])]
+
+
+def test_entrances_that_could_not_show_yet_are_not_zeros():
+    entrances = np.where(np.arange(28) < 7, 0, 500)
+    years = pl.concat(
+        [
+            long(entrances=entrances),
+            long(entrances=entrances).with_columns(pl.col("date").dt.offset_by("1y")),
+        ]
+    )
+    assert covariates(years) == {"entrances": [500] * 42}

@@ -95,7 +95,9 @@ def test_what_is_not_a_time_is_null(wrong):
 
 
 def test_clock_times_are_padded():
-    seconds = times.parse_clock(pl.Series(["61553", "06:15:53", "5", "6:15 pm", "256100"])) // 10**6
+    seconds = (
+        times.parse_clock(pl.Series(["61553", "06:15:53", "5", "6:15 pm", "256100"]), 6) // 10**6
+    )
     assert seconds.to_list() == [22_553, 22_553, 5, 65_700, None]
 
 

@@ -16,6 +16,9 @@ if TYPE_CHECKING:
     from epiroam.analyses.years import YearComparison, compare_years
     from epiroam.compartments.fit import fit_epidemic, simulate_counterfactuals
     from epiroam.compartments.result import Counterfactuals, EpidemicFit
+    from epiroam.metapop.sensitivity import Sensitivity, compare_methods
+    from epiroam.metapop.spread import Spread, simulate_spread
+    from epiroam.movement.fit import MovementFit, fit_movement
     from epiroam.project.check import check_file
     from epiroam.project.demo import run_demo
     from epiroam.project.run import run_project
@@ -32,23 +35,29 @@ __all__ = [
     "Indicators",
     "InputError",
     "InputWarning",
+    "MovementFit",
+    "Sensitivity",
     "Serology",
+    "Spread",
     "Stays",
     "YearComparison",
     "__version__",
     "check_file",
     "compare_census",
+    "compare_methods",
     "compare_years",
     "correlate_zones",
     "estimate_prevalence",
     "find_stays",
     "fit_epidemic",
+    "fit_movement",
     "measure_mobility",
     "run_demo",
     "run_project",
     "run_study",
     "save_results",
     "simulate_counterfactuals",
+    "simulate_spread",
 ]
 
 # Imported on first use, so that `epiroam --help` loads no numerical library.
@@ -58,22 +67,28 @@ _HOMES = {
     "Counterfactuals": "compartments.result",
     "EpidemicFit": "compartments.result",
     "Indicators": "records.measure",
+    "MovementFit": "movement.fit",
+    "Sensitivity": "metapop.sensitivity",
     "Serology": "analyses.serology",
+    "Spread": "metapop.spread",
     "Stays": "records.stays",
     "YearComparison": "analyses.years",
     "check_file": "project.check",
     "compare_census": "analyses.census",
+    "compare_methods": "metapop.sensitivity",
     "compare_years": "analyses.years",
     "correlate_zones": "analyses.correlation",
     "estimate_prevalence": "analyses.serology",
     "find_stays": "records.stays",
     "fit_epidemic": "compartments.fit",
+    "fit_movement": "movement.fit",
     "measure_mobility": "records.measure",
     "run_demo": "project.demo",
     "run_project": "project.run",
     "run_study": "studies.run",
     "save_results": "report.save",
     "simulate_counterfactuals": "compartments.fit",
+    "simulate_spread": "metapop.spread",
 }
 
 if not TYPE_CHECKING:

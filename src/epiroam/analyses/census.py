@@ -13,14 +13,10 @@ from epiroam.core.errors import InputError, listed, quoted, suggestion
 from epiroam.core.results import Provenance, Remarks, Result, public
 from epiroam.inputs.columns import Role, as_ids, column_named
 from epiroam.inputs.keyed import amounts, key_column, matched, unique_keys
+from epiroam.inputs.populations import POPULATION
 from epiroam.inputs.sources import Source, is_path
 from epiroam.inputs.tables import Sheet, read_sheet
 
-_POPULATION = Role(
-    "the population",
-    "--population-column",
-    ("population|pop|inhabitants", ".*population.*", "people"),
-)
 _HOMES = Role(
     "the subscribers", "--homes-column", ("residents", "people|subscribers|homes", ".*residents.*")
 )
@@ -38,7 +34,7 @@ class CensusComparison(Result):
 
     Attributes:
         census: `zone, population, subscribers, people_per_subscriber, r_without`.
-        census_correlation: As `Correlation.correlation`; None with fewer than four zones.
+        census_correlation: As `Correlation.correlation`; None without four zones that differ.
         people_per_subscriber: Over all zones that have both figures.
         scaled_presence: Like `Indicators.presence`, in people; None if only homes were given.
         scaled_trips: Likewise.
@@ -66,7 +62,7 @@ def compare_census(indicators: Result | Source, census: Source, **options: Any) 
     sources = _tables_of(indicators)
     homes, people = (read_sheet(source, settings, remarks) for source in (sources["homes"], census))
     counted_homes = _subscribers(homes, settings, remarks)
-    population = _POPULATION.require(people.frame.columns, settings.population_column, people.name)
+    population = POPULATION.require(people.frame.columns, settings.population_column, people.name)
     keys = unique_keys(people, key_column(people, settings.zone_column, "--zone-column"))
     official = pl.DataFrame({"key": keys, "x": amounts(people, population)})
     pairs = matched(counted_homes, official, (homes.name, people.name), remarks)
@@ -79,7 +75,7 @@ def compare_census(indicators: Result | Source, census: Source, **options: Any) 
         )
     overall = float(known["x"].sum()) / float(known["y"].sum())
     summary, rows = None, known.select("key", r_without=pl.lit(None, pl.Float64))
-    if known.height >= FEWEST_PAIRS:
+    if known.height >= FEWEST_PAIRS and min(known["x"].n_unique(), known["y"].n_unique()) > 1:
         summary, rows = correlate(pairs, remarks)
     table = pairs.join(
         rows.select("key", "r_without"), on="key", how="left", maintain_order="left"

@@ -57,9 +57,11 @@ def correlate_zones(table: Source, other: Source | None = None, **options: Any) 
         )
         for sheet, axis, name in [(first, "x", settings.x), (last, "y", settings.y)]
     )
-    summary, rows = correlate(
-        matched(next(sides), next(sides), (first.name, last.name), remarks), remarks
-    )
+    pairs = matched(next(sides), next(sides), (first.name, last.name), remarks)
+    totals = pl.col("key").str.to_lowercase().is_in(["all", "total"])
+    if pairs.filter(totals).height:
+        remarks.note("The row of totals was left out.")
+    summary, rows = correlate(pairs.filter(~totals), remarks)
     paths = tuple(dict.fromkeys(first.paths + last.paths))
     return Correlation(
         correlation=summary,

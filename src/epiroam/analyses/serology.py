@@ -117,6 +117,13 @@ def _read_counts(sheet: Sheet, settings: SerologySettings, remarks: Remarks) -> 
     is_total = pl.Series(
         [folded(name) in (EVERYONE, "total", "overall", "everyone") for name in groups]
     )
+    summing = counts.select(pl.all_horizontal(2 * pl.all() == pl.all().sum())).to_series()
+    if counts.height > 2 and summing.any() and not is_total.any():
+        is_total = summing
+        remarks.warn(
+            f"{quoted(groups.filter(summing)[0])} is the sum of the other groups, and was taken as "
+            "their total."
+        )
     total = counts.filter(is_total).head(1) if is_total.any() else counts.sum()
     parts = counts.with_columns(group=groups).filter(~is_total)
     return pl.concat([parts, total.with_columns(group=pl.lit(EVERYONE))])
@@ -180,6 +187,12 @@ def _reporting_rate(
             "everyone was tested, set --population."
         )
     infections = everyone["prevalence"] * people
+    if infections < cases and settings.population:
+        remarks.warn(
+            f"The survey implies {infections:,.0f} infections, fewer than the reported cases, so "
+            "it says only that the reporting rate is high."
+        )
+        infections = cases
     if infections < cases:
         raise InputError(
             f"The survey implies {infections:,.0f} infections among {people:,.0f} people, fewer "
@@ -191,7 +204,7 @@ def _reporting_rate(
         cases,
         infections,
         cases / infections,
-        most and cases / most,
+        most and cases / max(most, cases),
         cases / max(fewest or 0, cases),
     )
     names = ["reported_cases", "infections", "reporting_rate", "lower", "upper"]

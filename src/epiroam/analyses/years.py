@@ -51,6 +51,11 @@ def compare_years(tables: Source, **options: Any) -> YearComparison:
         parts.setdefault(name, []).append(values)
     series = {name: pl.concat(pieces).unique().sort("date") for name, pieces in parts.items()}
     for name, values in series.items():
+        if (values["value"] < 0).any():
+            raise InputError(
+                f"{quoted(name)} goes below zero, so a change in per cent has no meaning.",
+                "Leave it out with --use, or for a change in per cent set --percent-change.",
+            )
         if len(twice := values.filter(pl.col("date").is_duplicated())):
             cause = f"Two tables give different values of {quoted(name)} on {twice['date'][0]}."
             raise InputError(cause, "Leave one of them out, or rename its column.")
@@ -97,7 +102,7 @@ def _series(
             }
             chosen = {name: columns for name, columns in found.items() if columns}
         for name, columns in chosen.items():
-            yield name, covariates.series_of(name, table, columns, settings.zero_days, remarks)
+            yield name, covariates.series_of(table, columns, settings, remarks)
 
 
 def _paired(name: str, series: pl.DataFrame, years: tuple[int, ...], align: str) -> pl.DataFrame:
@@ -108,7 +113,9 @@ def _paired(name: str, series: pl.DataFrame, years: tuple[int, ...], align: str)
     if align == "weekday":
         like = date - pl.duration(weeks=((date - like).dt.total_days() / 7).round().cast(pl.Int64))
     days = pl.date_range(first, last, eager=True).to_frame("date").with_columns(baseline_date=like)
-    earlier = series.rename({"date": "baseline_date", "value": "baseline"})
+    earlier = series.filter(pl.col("date").dt.year() == years[0]).rename(
+        {"date": "baseline_date", "value": "baseline"}
+    )
     return (
         days.join(series, on="date", how="left")
         .join(earlier, on="baseline_date", how="left")

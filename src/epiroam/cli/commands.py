@@ -18,6 +18,8 @@ from epiroam.cli.options import with_options
 from epiroam.compartments.settings import CounterfactualSettings, FitSettings
 from epiroam.core.errors import InputError, counted
 from epiroam.core.version import VERSION
+from epiroam.metapop.settings import SensitivitySettings, SpreadSettings
+from epiroam.movement.settings import MovementSettings
 from epiroam.project.settings import CheckSettings, DemoSettings
 from epiroam.records.settings import MeasureSettings, StaySettings
 from epiroam.studies.settings import STUDIES, StudySettings
@@ -44,6 +46,13 @@ Records = Annotated[
 ]
 Towers = Annotated[Path | None, Parameter(help="The tower table, if the records give cells.")]
 Folder = Annotated[Path, Parameter(help="The folder for the tables and the report.")]
+FlowFiles = Annotated[
+    list[str], Parameter(help="Edge lists, daily tables, flows.csv, matrices or undirected pairs.")
+]
+PeopledZones = Annotated[Path, Parameter(help="Polygons or points, with their populations.")]
+Raster = Annotated[
+    Path | None, Parameter(help="A GeoTIFF of people per pixel, such as WorldPop's.")
+]
 
 
 def _files(meaning: str) -> Parameter:
@@ -161,6 +170,62 @@ def measure(
     _run_and_save(out, measure_mobility, records, zones=zones, towers=towers, **options)
 
 
+@app.command(sort_key=6.1)
+@with_options(MovementSettings)
+def movement(
+    flows: FlowFiles,
+    /,
+    *,
+    zones: PeopledZones,
+    population_raster: Raster = None,
+    out: Folder = Path("results"),
+    **options: Any,
+) -> None:
+    """Describe a network of flows, and fit gravity, radiation and departure-diffusion models."""
+    from epiroam.movement.fit import fit_movement
+
+    _run_and_save(
+        out, fit_movement, flows, zones=zones, population_raster=population_raster, **options
+    )
+
+
+@app.command(sort_key=6.2)
+@with_options(SpreadSettings)
+def spread(
+    flows: FlowFiles,
+    /,
+    *,
+    zones: PeopledZones,
+    population_raster: Raster = None,
+    out: Folder = Path("results"),
+    **options: Any,
+) -> None:
+    """Simulate where an outbreak goes from one zone, and when it gets there."""
+    from epiroam.metapop.spread import simulate_spread
+
+    _run_and_save(
+        out, simulate_spread, flows, zones=zones, population_raster=population_raster, **options
+    )
+
+
+@app.command(sort_key=6.3)
+@with_options(SensitivitySettings)
+def sensitivity(
+    flows: FlowFiles,
+    /,
+    *,
+    zones: PeopledZones,
+    population_raster: Raster = None,
+    out: Folder = Path("results"),
+    **options: Any,
+) -> None:
+    """Test how much the simulated spread depends on the aggregation and the movement model."""
+    from epiroam.metapop.sensitivity import CHECKPOINT, compare_methods
+
+    files = {"zones": zones, "population_raster": population_raster, "checkpoint": out / CHECKPOINT}
+    _run_and_save(out, compare_methods, flows, **files, **options)
+
+
 @app.command(sort_key=5)
 @with_options(FitSettings)
 def fit(
@@ -270,7 +335,7 @@ def study(
     /,
     *,
     data: Annotated[
-        Path | None, Parameter(help="Its files; downloaded and cached if unset.")
+        Path | None, Parameter(help="Its files; downloaded or made up if unset.")
     ] = None,
     out: Folder = Path("results"),
     **options: Any,

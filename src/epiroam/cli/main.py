@@ -39,6 +39,17 @@ def run_command(arguments: Sequence[str]) -> int:
         show_error(InputError(str(error), f"See: {command} --help"))
     except InputError as error:
         show_error(error)
+    except BrokenPipeError:  # the reader, such as `head`, has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        if error.filename is None:
+            raise
+        show_error(
+            InputError(
+                f"{error.strerror}.", "Check the path and its permissions.", str(error.filename)
+            )
+        )
     except KeyboardInterrupt:
         print("Interrupted. Earlier results are untouched.", file=sys.stderr)
         return INTERRUPTED

@@ -23,7 +23,16 @@ SCHEMA = pl.Schema(
         "cutoff": pl.Date,
         "week": pl.Int64,
         **dict.fromkeys(
-            ["observed", "predicted", "lower", "upper", "abs_error", "log_score", "mape"],
+            [
+                "observed",
+                "predicted",
+                "lower",
+                "upper",
+                "abs_error",
+                "log_score",
+                "log_score_error",
+                "mape",
+            ],
             pl.Float64,
         ),
     }
@@ -85,6 +94,11 @@ def score_model(
             size = draws["dispersion"] * total**2 / (means**2 / counts.days[:, None]).sum(axis=0)
             row["lower"], row["upper"] = np.quantile(simulate_counts(total, size, rng), INTERVAL)
             row["log_score"] = _log_score(observed, total, size)
+            one, other = (
+                _log_score(observed, total[run], size[run])
+                for run in np.array_split(np.arange(len(total)), 2)
+            )
+            row["log_score_error"] = abs(one - other) / 2
         rows.append(row)
     return pl.DataFrame(rows, SCHEMA)
 

@@ -154,6 +154,8 @@ def _changed(
     if np.isnan(series[max(day - 7, 0) : day + 8]).all():
         cause = f"The replacement has no value within a week of {change.since}."
         raise InputError(cause, "Give it for the dates of the fit.", change.source)
+    if np.isnan(series[-8:]).all():
+        remarks.note(f"Where {change.source} ends, the mean of its last week is carried on.")
     return smoothed(filled(series, settings.gap_fill), settings.smoothing)
 
 

@@ -8,6 +8,7 @@ from epiroam.compartments.likelihoods import NewCounts
 from epiroam.core.random import INTERVAL
 
 _UNLEARNED = 0.7  # the counts narrowed the prior's interval to no less than this
+_LOWEST_RATE = 0.02
 _FALSE_ALARMS = 0.005
 
 
@@ -79,6 +80,14 @@ def model_doubt(fit: ModelFit) -> str | None:
             "Raise --draws, or fit a shorter period"
         )
     if isinstance(data, NewCounts):
+        if (
+            "reporting_rate" in fit.problem.prior.bounds
+            and (rate := np.median(fit.draws["reporting_rate"])) < _LOWEST_RATE
+        ):
+            return (
+                f"fits only by taking {rate:.2%} of infections to be reported, so that immunity "
+                "ends the wave. That is hardly credible: give covariates, or set --reporting-rate"
+            )
         if _misses_in_runs(fit, data):
             return (
                 "misses the counts in the same direction for weeks on end, so something else "
@@ -95,7 +104,8 @@ def model_doubt(fit: ModelFit) -> str | None:
 def _misses_in_runs(fit: ModelFit, data: NewCounts) -> bool:
     """The Ljung-Box test of the residuals' correlation, over lags of up to a week or two counts."""
     dispersion = np.median(fit.draws["dispersion"], keepdims=True)
-    residuals = data.residuals(fit.problem.expected(fit.best.parameters), dispersion)[:, 0]
+    expected = np.median(fit.problem.expected(fit.draws), axis=1, keepdims=True)
+    residuals = data.residuals(expected, dispersion)[:, 0]
     residuals, size = residuals - residuals.mean(), len(residuals)
     lags = np.arange(1, 7 if np.median(data.seen.days) == 1 else 3)
     if size < 4 * len(lags) or not residuals.any():

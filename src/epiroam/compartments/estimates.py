@@ -1,6 +1,7 @@
 """Turns parameter draws into tables with intervals."""
 
 import datetime as dt
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -51,10 +52,14 @@ def path_tables(
         expected = fit.problem.data.weighted(path.reports)
         counts = simulate_counts(expected + SMALLEST_MEAN, draws["dispersion"], rng)
     totals = np.full(days + 1, np.nan)
-    known = window.totals(days, window.raw)
-    totals[: len(known)] = known
-    # As in the paper, a projection of the running total starts from the true one.
-    anchor = window.totals(cutoff, window.known_by(cutoff))[-1]
+    reported = window.totals(days, window.raw)
+    totals[: len(reported)] = reported
+    totals[1:][np.cumsum(~window.counted_days(days)) > 0] = np.nan  # past a gap, it is not known
+    # As in the paper, a projection of the running total starts from the true one. The model
+    # stands in for days that no count covers by the cut-off.
+    known = window.known_by(cutoff)
+    unknown = ~replace(window, raw=known).counted_days(cutoff)
+    anchor = window.totals(cutoff, known)[-1] + counts[:cutoff][unknown].sum(axis=0)
     running = np.vstack(
         [
             model.reported_at_start + np.cumsum(path.reports[:cutoff], axis=0),

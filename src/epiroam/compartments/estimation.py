@@ -48,12 +48,14 @@ class Problem:
 class Posterior:
     draws: Parameters
     disagreement: float
-    """Between two independent runs of the sampler; 0 if there was only one."""
+    """Between two independent runs of the sampler."""
 
 
 def sample_posterior(
-    problem: Problem, draws: int, rng: np.random.Generator, *, twice: bool
+    problem: Problem, draws: int, rng: np.random.Generator, *, retry: bool
 ) -> Posterior:
+    """The first half of the draws and the second come from independent runs."""
+
     def run(size: int, effort: int) -> Floats:
         try:
             return sampling.sample(
@@ -65,9 +67,7 @@ def sample_posterior(
                 "Widen --bounds, and check --population and --reporting-rate.",
             ) from None
 
-    if not twice:
-        return Posterior(problem.prior.parameters(run(draws, 1))[0], 0.0)
-    for effort in (1, 4):
+    for effort in (1, 4) if retry else (1,):
         halves = run(draws // 2, effort), run(draws - draws // 2, effort)
         if (gap := sampling.disagreement(*halves)) <= MOST_DISAGREEMENT:
             break

@@ -28,7 +28,7 @@ from epiroam.inputs.covariates import Covariates, read_covariates
 from epiroam.inputs.sources import Source
 from epiroam.inputs.travel import read_travel
 
-_DRAWS_AT_CUTOFFS = 0.3  # of the draws of the final fit: scores need no tail quantiles
+_DRAWS_AT_CUTOFFS = 0.4  # of the draws of the final fit: scores need no tail quantiles
 
 
 @public(FitSettings)
@@ -62,7 +62,7 @@ def fit_epidemic(
     models, cutoffs = window.models(), comparison.choose_cutoffs(window)
     fits, held_out = fit_models(window, cutoffs)
     fullest = list(models)[-1]
-    verdicts = judge(models, held_out, fits[fullest].problem, fits[fullest].draws)
+    verdicts = judge(models, held_out, fits[fullest])
     fitted_model = FittedModel(
         name=fullest,
         model=fits[fullest].problem.model,
@@ -195,8 +195,8 @@ def _run(window: Window, task: _Task) -> tuple[ModelFit | None, pl.DataFrame]:
     problem = window.problem(window.models()[task.name], task.cutoff, days)
     rng = stream(settings.seed, "fit", task.name, task.cutoff)
     if settings.has_intervals:
-        size = settings.draws if final else max(round(settings.draws * _DRAWS_AT_CUTOFFS), 150)
-        posterior = sample_posterior(problem, size, rng, twice=final)
+        size = settings.draws if final else max(round(settings.draws * _DRAWS_AT_CUTOFFS), 300)
+        posterior = sample_posterior(problem, size, rng, retry=final)
         draws, gap = posterior.draws, posterior.disagreement
         best = maximise_likelihood(problem, settings.starts, rng, draws) if final else None
     else:
@@ -226,6 +226,20 @@ def _remark_on(
     settings = window.settings
     if fullest["note"]:
         remarks.warn(f"The model {quoted(fullest['model'])} {fullest['note']}.")
+    idle = {
+        "--through": settings.through and not settings.what_if,
+        "--people-per-subscriber": settings.people_per_subscriber != 1 and not window.travel,
+        "--observe": settings.observe == "weekly" and not settings.has_intervals,
+    }
+    for flag in filter(idle.get, idle):
+        remarks.warn(f"{flag} has no effect with the other options as they are.")
+    if unknown := int(
+        (~window.counted_days(window.raw.last[window.raw.last <= window.cutoff][-1])).sum()
+    ):
+        remarks.warn(
+            f"There is no count for {counted(unknown, 'day')} of the fit, so the model fills them "
+            "in. If they had no cases, or the next count has them, set --absent-days."
+        )
     if settings.cutoffs and not cutoffs:
         remarks.warn("The series is too short to hold any weeks out, so no model has been tested.")
     if not settings.has_intervals:

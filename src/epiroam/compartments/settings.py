@@ -75,7 +75,10 @@ class ModelSettings(Settings):
     @classmethod
     def _bounds_are_ranges(cls, bounds: tuple[str, ...]) -> tuple[str, ...]:
         for text in bounds:
-            if not (match := BOUND.fullmatch(text)) or not 0 <= float(match[2]) < float(match[3]):
+            if (
+                not (match := BOUND.fullmatch(text))
+                or not 0 <= float(match[2]) < float(match[3]) <= 1e12
+            ):
                 raise ValueError("each must be NAME=LOW:HIGH, with 0 <= LOW < HIGH")
         return bounds
 
@@ -130,7 +133,7 @@ class MethodSettings(Settings):
     @classmethod
     def _corrections_are_dated(cls, corrections: tuple[str, ...]) -> tuple[str, ...]:
         for text in corrections:
-            if not (match := CORRECTION.fullmatch(text)):
+            if not (match := CORRECTION.fullmatch(text)) or abs(float(match[2])) > 1e12:
                 raise ValueError("each must be YYYY-MM-DD=AMOUNT")
             dt.date.fromisoformat(match[1])
         return corrections

@@ -4,12 +4,14 @@ A covariate is judged by what it adds to all the others, so that one which merel
 with a real driver is not credited with its effect.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 import polars as pl
 
-from epiroam.compartments.estimation import Problem
+from epiroam.compartments.comparison import NAIVE
+from epiroam.compartments.estimation import MOST_DISAGREEMENT, ModelFit, Problem
 from epiroam.compartments.seir import Parameters
-from epiroam.compartments.window import CONSTANT
 from epiroam.core.arrays import Floats
 from epiroam.core.errors import counted
 from epiroam.core.random import INTERVAL
@@ -20,6 +22,7 @@ FEWEST_CUTOFFS = 3
 _STRONG = np.log(10)  # the held-out counts are ten times as probable
 _LASTING = np.log(2)  # and twice, without the most favourable cut-off
 _SMALL_EFFECT = 0.25
+_FAR_WORSE = 1.5  # times the relative error of the naive forecast
 
 SCHEMA = pl.Schema(
     {
@@ -52,62 +55,105 @@ def effect_size(name: str, problem: Problem, draws: Parameters) -> Floats:
     return np.asarray((high - low) / (model.transmission(draws, days).mean(axis=0) + 1e-12))
 
 
+@dataclass(frozen=True)
+class _Gains:
+    """Of one model's log score over another's, at each cut-off."""
+
+    values: Floats
+    errors: Floats
+    """From the sampler's chance alone."""
+
+    def __neg__(self) -> "_Gains":
+        return _Gains(-self.values, self.errors)
+
+    @property
+    def margin(self) -> float:
+        return float(2 * np.sqrt((self.errors**2).sum()))
+
+    @property
+    def convincing(self) -> bool:
+        sure = self.values.sum() - self.margin
+        return bool(sure >= _STRONG and sure - self.values.max() >= _LASTING)
+
+
 def judge(
-    models: dict[str, tuple[str, ...]],
-    comparison: pl.DataFrame,
-    problem: Problem,
-    draws: Parameters,
+    models: dict[str, tuple[str, ...]], comparison: pl.DataFrame, fullest: ModelFit
 ) -> pl.DataFrame:
-    """`problem` and `draws` are those of the fullest model."""
     # The weeks of one forecast err together, so they count as one.
-    scores = (
-        comparison.group_by("model", "cutoff").agg(pl.mean("log_score")).drop_nulls().sort("cutoff")
-    )
+    by_cutoff = comparison.group_by("model", "cutoff", maintain_order=True)
+    scores = by_cutoff.agg(pl.mean("log_score", "log_score_error")).drop_nulls().sort("cutoff")
     called = {frozenset(terms): name for name, terms in models.items()}
-    everything = frozenset(problem.model.terms)
+    everything = frozenset(fullest.problem.model.terms)
 
-    def score(terms: frozenset[str]) -> Floats:
-        return scores.filter(pl.col("model") == called[terms])["log_score"].to_numpy()
+    def gains(fuller: frozenset[str], name: str) -> _Gains:
+        one, other = (scores.filter(model=called[terms]) for terms in (fuller, fuller - {name}))
+        errors = np.hypot(one["log_score_error"].to_numpy(), other["log_score_error"].to_numpy())
+        return _Gains((one["log_score"] - other["log_score"]).to_numpy(), errors)
 
+    obstacle = _obstacle(comparison, called[everything], fullest)
     rows = []
-    for name in problem.model.terms:
-        added = score(everything) - score(everything - {name})
-        alone = score(frozenset([name])) - score(frozenset(models[CONSTANT]))
-        lower, effect, upper = np.quantile(
-            effect_size(name, problem, draws), [INTERVAL[0], 0.5, INTERVAL[1]]
-        )
-        if "dispersion" in draws:
-            verdict, reason = _verdict(added, alone, upper)
-        else:
-            verdict, reason = CANNOT_TELL, "this likelihood gives no measure of uncertainty"
-            lower = upper = None
-        gains = (added.sum(), alone.sum()) if len(added) else (None, None)
+    for name in fullest.problem.model.terms:
+        added, alone = gains(everything, name), gains(frozenset([name]), name)
+        effects = effect_size(name, fullest.problem, fullest.draws)
+        lower, effect, upper = np.quantile(effects, [INTERVAL[0], 0.5, INTERVAL[1]])
+        verdict, reason = (CANNOT_TELL, obstacle) if obstacle else _verdict(added, alone, upper)
+        totals = (added.values.sum(), alone.values.sum()) if len(added.values) else (None, None)
+        ends = (lower, upper) if len(effects) > 1 else (None, None)
         rows.append(
-            (name, verdict, *gains, effect, lower, upper, len(added), (added > 0).sum(), reason)
+            (
+                name,
+                verdict,
+                *totals,
+                effect,
+                *ends,
+                len(added.values),
+                (added.values > 0).sum(),
+                reason,
+            )
         )
     return pl.DataFrame(rows, SCHEMA, orient="row")
 
 
-def _convincing(gains: Floats) -> bool:
-    return bool(gains.sum() >= _STRONG and gains.sum() - gains.max() >= _LASTING)
-
-
-def _verdict(added: Floats, alone: Floats, largest_effect: float) -> tuple[str, str]:
-    if len(added) < FEWEST_CUTOFFS:
-        cutoffs = counted(len(added), "cut-off")
-        return CANNOT_TELL, f"it was tested at {cutoffs}, and a verdict needs {FEWEST_CUTOFFS}"
-    record = f"{(added > 0).sum()} of {len(added)} cut-offs"
-    if _convincing(added):
-        return HELPS, f"held-out weeks were clearly better predicted with it (better at {record})"
-    if _convincing(-added):
+def _obstacle(comparison: pl.DataFrame, name: str, fit: ModelFit) -> str | None:
+    """Why the comparison can settle nothing, whatever the scores are."""
+    if "dispersion" not in fit.draws:
+        return "this likelihood gives no measure of uncertainty"
+    if (cutoffs := comparison["cutoff"].n_unique()) < FEWEST_CUTOFFS:
         return (
-            DOES_NOT_HELP,
-            f"held-out weeks were worse predicted with it (better at {record})",
+            f"it was tested at {counted(cutoffs, 'cut-off')}, and a verdict needs {FEWEST_CUTOFFS}"
         )
-    if added.sum() < _LASTING and largest_effect < _SMALL_EFFECT:
-        return DOES_NOT_HELP, "it does not improve held-out forecasts, and any effect is small"
-    if _convincing(alone):
+    if fit.disagreement > MOST_DISAGREEMENT:
+        return "the fit did not converge"
+    miss = (pl.col("predicted").log1p() - pl.col("observed").log1p()).abs().mean()
+    own, naive = (comparison.filter(model=model).select(miss).item() for model in (name, NAIVE))
+    if own > _FAR_WORSE * naive:
+        return (
+            "even with every covariate the model predicts far worse than repeating the last week, "
+            "so it lacks something that matters more"
+        )
+    return None
+
+
+def _verdict(added: _Gains, alone: _Gains, largest_effect: float) -> tuple[str, str]:
+    record = f"{(added.values > 0).sum()} of {len(added.values)} cut-offs"
+    small = largest_effect < _SMALL_EFFECT
+    if added.convincing and not small:
+        return HELPS, f"held-out weeks were clearly better predicted with it (better at {record})"
+    if (-added).convincing:
+        return DOES_NOT_HELP, f"held-out weeks were worse predicted with it (better at {record})"
+    if small and added.values.sum() < _LASTING:
+        return DOES_NOT_HELP, (
+            "it does not improve held-out forecasts, and raises transmission little if at all (an "
+            "effect that lowers it was not tested)"
+        )
+    if alone.convincing and not small:
         return CANNOT_TELL, "it helps on its own, but adds little to the other covariates"
-    return CANNOT_TELL, (
-        f"forecasts were better with it at {record}, too little to rule an effect in or out"
+    if added.margin > _STRONG:
+        return (
+            CANNOT_TELL,
+            "the fits at the cut-offs vary too much by chance; more draws may settle it",
+        )
+    return (
+        CANNOT_TELL,
+        f"forecasts were better with it at {record}, too little to rule an effect in or out",
     )

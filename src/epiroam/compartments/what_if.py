@@ -54,7 +54,7 @@ def _parse_change(text: str) -> Change:
     except ValueError:
         raise refuse("has an impossible date") from None
     names = tuple(re.split(r", ?| and ", match[2]))
-    if amount and not re.fullmatch(r"[+-]?(\d+\.?\d*|\.\d+)", amount):
+    if amount and not re.fullmatch(r"[+-]?(\d{1,15}(\.\d*)?|\.\d+)", amount):
         if verb != "replace":
             raise refuse(f"has {quoted(amount)} where a number belongs")
         return Change(verb, names, since, source=amount.strip("\"'"))

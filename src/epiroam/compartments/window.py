@@ -13,7 +13,7 @@ from epiroam.compartments.likelihoods import NewCounts, RunningTotal
 from epiroam.compartments.priors import Prior, check_bound_names
 from epiroam.compartments.seir import Seir
 from epiroam.compartments.settings import FitSettings
-from epiroam.core.arrays import Floats
+from epiroam.core.arrays import Flags, Floats
 from epiroam.core.errors import InputError, counted, quoted
 from epiroam.core.results import Remarks
 from epiroam.inputs.counts import Counts
@@ -58,6 +58,13 @@ class Window:
         smoothing = "none" if self.settings.has_intervals else self.settings.smoothing
         return seen.running_total(known, self.earlier, until, smoothing)
 
+    def counted_days(self, days: int) -> Flags:
+        """For each step, whether any count covers it."""
+        covered = np.zeros(days, bool)
+        for first, last in zip(self.raw.first, self.raw.last, strict=True):
+            covered[max(first, 0) : max(last, 0)] = True
+        return covered
+
     def training(self, cutoff: int) -> seen.Observations:
         return seen.clean(self.known_by(cutoff), self.settings).kept.between(0, cutoff)
 
@@ -65,6 +72,8 @@ class Window:
         if cutoff < FEWEST_DAYS or not len(self.raw.between(0, cutoff)):
             return False
         counts = self.training(cutoff)
+        if self.settings.observe == "weekly" and len(counts):
+            counts = seen.as_weeks(counts, cutoff)
         return len(counts) >= FEWEST_COUNTS and counts.count.sum() >= FEWEST_CASES
 
     def problem(self, terms: tuple[str, ...], cutoff: int, days: int) -> Problem:
@@ -202,7 +211,8 @@ def _check_covariate(
         raise InputError(
             f"Covariate {quoted(name)} is negative on {negative['date'][0]}, and the model raises "
             "it to a power.",
-            "Give it as a level that is never below 0; for a change in per cent, add 100.",
+            "Give it as a level that is never below 0; for a change in per cent, set "
+            "--percent-change.",
         )
     values = on_days(series, first, window.cutoff)
     known = np.flatnonzero(~np.isnan(values))

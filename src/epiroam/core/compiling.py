@@ -55,5 +55,9 @@ class _KernelCache(caching.FunctionCache):  # type: ignore[misc]
 @cache
 def _fingerprint(folder: Path) -> int:
     core = Path(__file__).parent
-    sources = [*sorted(folder.glob("*_kernels.py")), core / "distance.py", Path(__file__)]
+    sources = [
+        *sorted(folder.glob("*_kernels.py")),
+        *sorted(core.glob("*_kernels.py")),
+        core / "distance.py",
+    ]
     return zlib.crc32(b"".join(path.read_bytes() for path in sources))

@@ -38,7 +38,7 @@ def flags_as_keys(text: str) -> str:
     def respell(match: re.Match[str]) -> str:
         key, value = match[1].replace("-", "_"), match[2]
         if value is None:
-            return f"`{key}`"
+            return f"`{key[3:]}` set to false" if key.startswith("no_") else f"`{key}`"
         bare = re.fullmatch(r'"[^"]*"|[\d.]+', value)
         return f"`{key}={value}`" if bare else f'`{key}="{value}"`'
 

@@ -71,7 +71,11 @@ def cache_folder() -> Path:
 
 
 def require_known_format(version: object, where: str) -> None:
-    if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
+    if type(version) is not int or version < 1:
+        raise InputError(
+            "The format is not a whole number.", f"Write {FORMAT_VERSION}, without quotes.", where
+        )
+    if version > FORMAT_VERSION:
         raise InputError(
             f"This file has format {version!r}, and this epiroam reads up to {FORMAT_VERSION}.",
             "Upgrade epiroam.",

@@ -35,6 +35,8 @@ class Provenance:
     settings: Settings
     inputs: tuple[Path, ...]
     seconds: float
+    personal: tuple[Path, ...] = ()
+    """Inputs that are one person each, and so must not be listed one by one."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)

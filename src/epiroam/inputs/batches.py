@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import polars as pl
 
@@ -51,3 +52,20 @@ def with_plain_types(frame: pl.DataFrame) -> pl.DataFrame:
     """Categories become text."""
     coded = [name for name, t in frame.schema.items() if isinstance(t, pl.Categorical | pl.Enum)]
     return frame.cast(dict.fromkeys(coded, pl.String)) if coded else frame
+
+
+def is_foreign(dtype: Any) -> bool:
+    """Arrow types that Polars lacks: times at a fixed offset such as +05:30, and huge decimals."""
+    return str(getattr(dtype, "tz", "")).startswith(("+", "-")) or "decimal256" in str(dtype)
+
+
+def from_arrow(table: Any) -> pl.DataFrame:
+    import pyarrow as pa
+
+    for position, column in enumerate(table.schema):
+        if is_foreign(column.type):
+            plain = (
+                pa.timestamp(column.type.unit, "UTC") if hasattr(column.type, "tz") else pa.string()
+            )
+            table = table.set_column(position, column.name, table.column(position).cast(plain))
+    return with_plain_types(pl.DataFrame(table))

@@ -71,6 +71,10 @@ def column_named(given: str, columns: Sequence[str], where: str) -> str:
 
 def as_ids(values: pl.Series) -> pl.Series:
     """Ids as trimmed text, null where empty. `007`, `NA` and 20 digits come through unchanged."""
+    if values.dtype.is_nested():
+        raise InputError(
+            f"Column {quoted(values.name)} holds lists, not ids.", "Name another column."
+        )
     if values.dtype.is_float():
         values = values.fill_nan(None)
         if ((values % 1 == 0) & (values.abs() < 2**53)).all():
@@ -84,12 +88,17 @@ def as_ids(values: pl.Series) -> pl.Series:
 
 
 LATITUDE = Role(
-    "the latitude", "--lat", ("lat|latitude|latitud|breitengrad", ".*lat|.*latitude|lat(itude)?.*")
+    "the latitude",
+    "--lat",
+    ("lat|latitude|latitud|breitengrad", "(?!flat).*lat|.*latitude.*|lat(deg|dd|wgs84|\\d+)"),
 )
 LONGITUDE = Role(
     "the longitude",
     "--lon",
-    ("lon|lng|long|longitude|longitud|langengrad", ".*(lon|lng|longitude)|(lon|lng).*"),
+    (
+        "lon|lng|long|longitude|longitud|langengrad",
+        ".*(lon|lng)|.*longitude.*|(lon|lng|long)(deg|dd|wgs84|\\d+)",
+    ),
 )
 EASTING = Role("the x coordinate", "--lon", ("x|easting|(dev|pos|point|coord|utm)x|xcoord",))
 NORTHING = Role("the y coordinate", "--lat", ("y|northing|(dev|pos|point|coord|utm)y|ycoord",))

@@ -49,7 +49,9 @@ def read_counts(
         if sheet.frame.height > 1:
             remarks.note(f"{sheet.name}: {sheet.frame.height:,} rows were added up.")
         sheet, dated, column, add = series.unpivot_dates(sheet, headers), "date", "value", True
-        called, origin = Path(sheet.name).name, "one column a date"
+        # Publishers call running totals "daily reports", so a file's name can only say "total".
+        called = "time_series_covid19" if "time_series_covid19" in sheet.name else "the table"
+        origin = "one column a date"
     else:
         dated = series.find_date_column(sheet, settings.date_column)
         sheet, column = _long_form(sheet, dated, settings)
@@ -71,18 +73,37 @@ def read_counts(
             sheet.name,
         )
     cumulative = _is_cumulative(table["value"], called, settings, sheet.name, remarks)
-    table, earlier, step = _as_intervals(table, cumulative, settings, sheet.name)
+    by_first_day = (
+        settings.week_dated
+        or ("start" if re.search("start|begin|commenc", folded(dated)) else "end")
+    ) == "start"
+    table, earlier, step = _as_intervals(
+        table, cumulative, by_first_day, settings.absent_days, sheet.name
+    )
+    if step == 7:
+        remarks.note(
+            f"Each count is taken to be dated by the {'first' if by_first_day else 'last'} day of "
+            "its week."
+        )
+    elif settings.week_dated:
+        remarks.warn("--week-dated has no effect, as the counts are not weekly.")
     kind = f"{'weekly' if step == 7 else 'daily'} {'cumulative' if cumulative else 'new'} counts"
     span = f"{table['date'][0]} to {table['date'][-1]}"
     return Counts(table, earlier, f"{kind} from {origin}, {span}", sheet.name, sheet.paths)
 
 
-def _one_region(sheet: Sheet, labels: list[str], settings: CountSettings, several: bool) -> Sheet:
+def _one_region(
+    sheet: Sheet,
+    labels: list[str],
+    settings: CountSettings,
+    several: bool,
+    dated: str | None = None,
+) -> Sheet:
     known = series.regions_in(sheet, labels)
     if settings.region is not None and (labels or several):
         if (chosen := series.rows_of_region(sheet, labels, settings.region)) is None:
             raise series.unknown_region(settings.region, known, sheet.name)
-        return chosen
+        return series.without_parts(chosen, labels, dated) if dated else chosen
     if several and len(known) > 1 and not settings.add_rows:
         raise series.several_regions(known, sheet.name)
     return sheet
@@ -112,7 +133,7 @@ def _long_form(sheet: Sheet, dated: str, settings: CountSettings) -> tuple[Sheet
         )
     labels = [name for name in labels if name != column]
     several = sheet.frame[dated].is_duplicated().any()
-    return _one_region(sheet, labels, settings, several), column
+    return _one_region(sheet, labels, settings, several, dated), column
 
 
 def _is_cumulative(
@@ -135,6 +156,11 @@ def _is_cumulative(
     says_total = bool(re.search("cum|total|acumul|timeseriescovid19", name))
     says_new = bool(re.search("new|daily|weekly|incid", name))
     if says_new and not says_total:
+        if rises and climbs and len(steps) > 30:
+            remarks.warn(
+                f"{where}: {quoted(called)} hardly ever falls, but by its name was taken as new "
+                "cases. If it is a running total, set --counts-are=cumulative."
+            )
         return False
     if says_total and not wavers:
         return True
@@ -154,21 +180,26 @@ def _is_cumulative(
 
 
 def _as_intervals(
-    table: pl.DataFrame, cumulative: bool, settings: CountSettings, where: str
+    table: pl.DataFrame, cumulative: bool, by_first_day: bool, absent_days: str, where: str
 ) -> tuple[pl.DataFrame, float, int]:
-    gaps = table["date"].diff().dt.total_days().drop_nulls()
+    gap = pl.col("date").diff().dt.total_days()
+    gaps = table.select(gap).to_series().drop_nulls()
     step = 7 if (gaps % 7 == 0).all() else 1
-    if step == 7 and settings.week_dated == "start":
+    if step == 7 and by_first_day:
         table = table.with_columns(pl.col("date") + pl.duration(days=6))
     if cumulative:
-        new = table.select(
-            "date", days=pl.col("date").diff().dt.total_days(), count=pl.col("value").diff()
+        return (
+            table.select("date", days=gap, count=pl.col("value").diff())[1:],
+            table["value"][0],
+            step,
         )
-        return new.slice(1), table["value"][0], step
-    if 2 * (gaps == step).sum() < gaps.len():
+    if absent_days == "zero":
+        table = table.upsample("date", every=f"{step}d").fill_null(0)
+    elif absent_days == "unknown" and 2 * (gaps == step).sum() < gaps.len():
         raise InputError(
             "The dates are neither daily nor weekly, so it is unclear which days a count covers.",
-            "Add rows with 0 for days without cases, or give a running total.",
+            "Set --absent-days=zero or --absent-days=in_next.",
             where,
         )
-    return table.select("date", days=pl.lit(step, pl.Int64), count="value"), 0.0, step
+    days = gap.fill_null(step) if absent_days == "in_next" else pl.lit(step, pl.Int64)
+    return table.select("date", days=days, count="value"), 0.0, step

@@ -20,7 +20,7 @@ from epiroam.inputs.tables import Sheet, Table, open_tables, stack
 
 MOST_UNNAMED = 6
 _SMALLEST_BUSY_DAY = 100
-_MOST_BLIND_DAYS = 14
+_MOST_BLIND_DAYS, _DAYS_BETWEEN_PERIODS = 14, 60
 
 # A table of indicators holds one series of interest among its relatives.
 # Name: (the columns that add up to it, the relatives that are set aside).
@@ -52,9 +52,6 @@ class DatedTable:
         key = folded(name)
         whole = bool(re.fullmatch("(total)?trips|(entrance|departure).*|present|people", key))
         values = self.sheet.numbers(name, whole=whole)
-        if "percentchange" in key:
-            remarks.note(f"{quoted(name)} is a change in per cent, and was taken as 100 + value.")
-            return values + 100
         if name in _SMALL_IF_WITHHELD and "status" in self.sheet.frame:
             withheld = (self.sheet.frame["status"] == "withheld").fill_null(
                 False
@@ -82,10 +79,12 @@ def read_dated_tables(
     alike: dict[frozenset[str], list[Table]] = {}
     for table in open_tables(source, spelling, remarks):
         alike.setdefault(frozenset(map(folded, table.columns)), []).append(table)
-    return [dated_table(stack(tables, spelling, remarks), region) for tables in alike.values()]
+    return [
+        dated_table(stack(tables, spelling, remarks), region, remarks) for tables in alike.values()
+    ]
 
 
-def dated_table(sheet: Sheet, region: str | None) -> DatedTable:
+def dated_table(sheet: Sheet, region: str | None, remarks: Remarks) -> DatedTable:
     headers = series.date_headers(sheet)
     dated = "date" if headers else series.find_date_column(sheet, None)
     labels = series.label_columns(sheet, headers or [dated])
@@ -93,9 +92,11 @@ def dated_table(sheet: Sheet, region: str | None) -> DatedTable:
     if region is not None and several and labels:
         if (chosen := series.rows_of_region(sheet, labels, region)) is None:
             raise series.unknown_region(region, series.regions_in(sheet, labels), sheet.name)
-        sheet = chosen
+        sheet = chosen if headers else series.without_parts(chosen, labels, dated)
+    elif region is not None and (others := series.names_another_region(sheet, labels, region)):
+        remarks.warn(f"{sheet.name} is for {listed(others, 3)}, and was used for {quoted(region)}.")
     if headers:
-        sheet = series.unpivot_dates(sheet, headers)
+        sheet = series.transposed(sheet, headers, labels)
     names = [n for n in sheet.frame.columns if n not in (dated, *labels) and sheet.holds_numbers(n)]
     if not names:
         raise InputError("No column holds numbers.", "Give a date and a number a day.", sheet.name)
@@ -124,7 +125,7 @@ def read_covariates(
                 "Rename one of the columns.",
                 table.sheet.name,
             )
-        found[name] = series_of(name, table, columns, settings.zero_days, remarks)
+        found[name] = series_of(table, columns, settings, remarks)
         summed = "the sum of " if columns[1:] else ""
         remarks.note(
             f"Covariate {quoted(name)} is {summed}{listed(columns)} of {table.sheet.name}."
@@ -133,26 +134,29 @@ def read_covariates(
 
 
 def series_of(
-    name: str, table: DatedTable, columns: list[str], zero_days: str, remarks: Remarks
+    table: DatedTable, columns: list[str], settings: CovariateSettings, remarks: Remarks
 ) -> pl.DataFrame:
     """`date` and `value`, on the days for which the sum of the columns is known."""
-    values = without_outages(table.values(columns, remarks), table, zero_days, remarks).drop_nulls()
-    if name == "departures":
-        return _without_blind_days(
-            values.reverse(), "Departures are left out after", remarks
-        ).reverse()
-    if name == "entrances":
-        return _without_blind_days(values, "Entrances are left out before", remarks)
-    return values
-
-
-def _without_blind_days(values: pl.DataFrame, told: str, remarks: Remarks) -> pl.DataFrame:
-    """Whoever is seen near either end counts as present, so entrances begin with zeros."""
-    zeros = (values["value"] != 0).arg_max() or 0
-    if not 0 < zeros <= _MOST_BLIND_DAYS:
+    values = without_outages(
+        table.values(columns, remarks), table, settings.zero_days, remarks
+    ).drop_nulls()
+    if settings.percent_change or "percentchange" in folded(columns[0]):
+        remarks.note(f"{quoted(columns[0])} is a change in per cent, and was taken as 100 + value.")
+        return values.with_columns(pl.col("value") + 100)
+    if not (kind := re.match("entrance|departure", folded(columns[0]))):
         return values
-    remarks.note(f"{told} {values['date'][zeros]}, as none could show there.")
-    return values.slice(zeros)
+    # Whoever is seen near either end of a period counts as present. So entrances begin with
+    # zeros, and departures end with them.
+    period = (
+        (pl.col("date").diff().dt.total_days() > _DAYS_BETWEEN_PERIODS).fill_null(False).cum_sum()
+    )
+    blind = (pl.col("value") != 0).cum_sum(reverse=kind[0] == "departure") == 0
+    seen = values.filter(~(blind & (blind.sum() <= _MOST_BLIND_DAYS)).over(period))
+    if seen.height < values.height:
+        remarks.note(
+            f"Zero {kind[0]}s at the edge of a period are left out, as none could show there."
+        )
+    return seen
 
 
 def matching(request: str, table: DatedTable) -> list[str]:

@@ -5,7 +5,7 @@ from typing import Any
 import polars as pl
 
 from epiroam.core.errors import InputError
-from epiroam.inputs.batches import with_plain_types
+from epiroam.inputs.batches import from_arrow, with_plain_types
 
 
 def is_geo_frame(frame: Any) -> bool:
@@ -17,18 +17,33 @@ def as_polars(frame: Any) -> pl.DataFrame:
         frame = frame.collect()
     elif is_geo_frame(frame):
         frame = (frame.to_crs(4326) if frame.crs else frame).to_wkt(rounding_precision=-1)
+    if isinstance(frame, pl.DataFrame):
+        return with_plain_types(frame)
+    import pyarrow as pa
+
     try:
-        if hasattr(frame, "reset_index"):
-            # An unnamed index is a row counter, unless it holds the dates.
-            telling = any(frame.index.names) or frame.index.dtype.kind == "M"
-            frame = pl.from_pandas(frame.reset_index(drop=not telling).rename(columns=str))
-        elif isinstance(frame, dict) or hasattr(frame, "__arrow_c_stream__"):
-            frame = frame if isinstance(frame, pl.DataFrame) else pl.DataFrame(frame)
-        else:
-            raise TypeError(f"it is a {type(frame).__name__}")
-    except (TypeError, ValueError, pl.exceptions.PolarsError) as failure:
+        if hasattr(frame, "reset_index") and hasattr(frame, "columns"):
+            frame = _columns_of(frame)
+        return from_arrow(pa.table(frame))
+    except (TypeError, ValueError, pa.ArrowException, pl.exceptions.PolarsError):
+        # The library's own message may quote a value.
         raise InputError(
-            f"This cannot be read as a table: {str(failure).splitlines()[0][:160]}.",
-            "Give a path, or a Polars, pandas or Arrow frame with one type in each column.",
+            f"This {type(frame).__name__} cannot be read as a table.",
+            "Give a path, or a Polars, pandas or Arrow frame.",
         ) from None
-    return with_plain_types(frame)
+
+
+def _columns_of(frame: Any) -> dict[str, Any]:
+    """Of a pandas frame. An unnamed index is a row counter, unless it holds the dates."""
+    import pyarrow as pa
+
+    named = any(frame.index.names) and not set(frame.index.names) & set(frame.columns)
+    columns = {}
+    for name, column in frame.reset_index(
+        drop=not (named or (frame.index.name is None and frame.index.dtype.kind == "M"))
+    ).items():
+        try:
+            columns[str(name)] = pa.array(column)
+        except (pa.ArrowException, OverflowError):  # numbers and text in one column
+            columns[str(name)] = pa.array(column.astype("string"))
+    return columns

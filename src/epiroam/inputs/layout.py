@@ -11,10 +11,11 @@ from epiroam.inputs.numbers import MISSING
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 
-_NUMBER = re.compile(r"[+\-\u2212]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][+-]?\d+)?%?")
+_NUMBER = re.compile(r"[+\-\u2212]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][+-]?\d+)?%?|POINT ?\(.*")
 _DATE = re.compile(
     r"\d{1,4}([-/.])\d{1,2}\1\d{1,4}([ T,].*)?"
-    r"|(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d(T.*)?"
+    r"|(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([T _].*)?"
+    r"|.*\d{4}.* \d\d?:\d\d.*|\d\d[^\W\d]{3}\d{4}"
     r"|(\w{3,9},? )?\d{1,2}[ -][^\W\d]{3,10}\.?[ -]\d{2,4}([ ,].*)?"
     r"|(\w{3,9},? )?[^\W\d]{3,10}\.? \d{1,2},? \d{4}([ ,].*)?"
 )

@@ -15,6 +15,8 @@ from epiroam.inputs.batches import (
     Batch,
     Format,
     Piece,
+    from_arrow,
+    is_foreign,
     with_plain_types,
 )
 from epiroam.inputs.sources import damaged
@@ -27,12 +29,14 @@ def open_parquet(path: Path) -> Format:
     with _parquet_errors(path):
         metadata = pq.read_metadata(path)
         sizes = [metadata.row_group(i).num_rows for i in range(metadata.num_row_groups)]
+        schema = metadata.schema.to_arrow_schema()
+        foreign = any(map(is_foreign, schema.types))
         first = next(_stream(path, None, ROWS_IN_SAMPLE), None)
-        sample = pl.DataFrame(schema=pl.read_parquet_schema(path)) if first is None else first
+        sample = from_arrow(schema.empty_table()) if first is None else first
 
     def pieces(columns: Sequence[str]) -> Iterator[Piece]:
         start = end = 0
-        if max(sizes, default=0) > _LARGEST_GROUP:
+        if foreign or max(sizes, default=0) > _LARGEST_GROUP:
             for frame in _stream(path, list(columns), ROWS_IN_PIECE):
                 start, end = end, end + frame.height
                 yield partial(Batch, frame, range(start + 1, end + 1))
@@ -56,7 +60,7 @@ def _read_rows(path: Path, columns: list[str], start: int, end: int) -> Batch:
 def _stream(path: Path, columns: list[str] | None, rows: int) -> Iterator[pl.DataFrame]:
     with _parquet_errors(path), pq.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file:
         for batch in file.iter_batches(rows, columns=columns, use_threads=False):
-            yield with_plain_types(pl.DataFrame(batch))
+            yield from_arrow(batch)
 
 
 @contextmanager

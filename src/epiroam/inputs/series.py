@@ -6,7 +6,7 @@ import polars as pl
 
 from epiroam.core.errors import InputError, counted, listed, quoted, suggestion
 from epiroam.inputs import times
-from epiroam.inputs.columns import DATE, Role, as_ids, folded
+from epiroam.inputs.columns import DATE, Role, as_ids, column_named, folded
 from epiroam.inputs.layout import kind_of
 from epiroam.inputs.tables import Sheet
 
@@ -58,16 +58,50 @@ def _is_code(name: str) -> bool:
 
 
 def rows_of_region(sheet: Sheet, labels: list[str], region: str) -> Sheet | None:
-    """The rows that any label column gives to this region; None if it is nowhere."""
-    by_preference = dict.fromkeys([*_REGION.candidates(labels), *labels])
-    for name in by_preference:
-        values = as_ids(sheet.frame[name])
+    """The rows of "NAME" or "COLUMN=NAME"; None if it is nowhere."""
+    column, _, name = region.rpartition("=")
+    matches = {}
+    for label in [column_named(column, sheet.frame.columns, sheet.name)] if column else labels:
+        values = as_ids(sheet.frame[label])
         spellings = [
-            value for value in values.drop_nulls().unique() if folded(value) == folded(region)
+            value for value in values.drop_nulls().unique() if folded(value) == folded(name)
         ]
         if spellings:
-            return sheet.filter(values.is_in(spellings).fill_null(False))
-    return None
+            matches[label] = values.is_in(spellings).fill_null(False)
+    if not matches:
+        return None
+    rows, *others = matches.values()
+    if any(not rows.equals(theirs) for theirs in others):
+        raise InputError(
+            f"{quoted(name)} stands for different rows in the columns {listed(matches)}.",
+            "Say which: "
+            f"{' or '.join('--region=' + quoted(f'{each}={name}') for each in matches)}.",
+            sheet.name,
+        )
+    return sheet.filter(rows)
+
+
+def without_parts(sheet: Sheet, labels: list[str], dated: str) -> Sheet:
+    """Where a region's own rows stand among those of its parts, theirs have further labels."""
+    further = [name for name in labels if 0 < sheet.frame[name].null_count() < sheet.frame.height]
+    if not (further and sheet.frame[dated].is_duplicated().any()):
+        return sheet
+    # A code that only the whole has is no sign of a part.
+    further = [name for name in further if sheet.frame[name].n_unique() > 2] or further
+    whole = sheet.filter(
+        sheet.frame.select(pl.all_horizontal(pl.col(further).is_null())).to_series()
+    )
+    return whole if whole.frame.height and whole.frame[dated].is_unique().all() else sheet
+
+
+def names_another_region(sheet: Sheet, labels: list[str], region: str) -> list[str]:
+    """The regions of a table that has a column of them, if the one asked for is not there."""
+    columns = [name for name in labels if _REGION.candidates([name]) and "name" not in folded(name)]
+    return (
+        regions_in(sheet, columns)
+        if columns and rows_of_region(sheet, labels, region) is None
+        else []
+    )
 
 
 def regions_in(sheet: Sheet, labels: list[str]) -> list[str]:
@@ -98,6 +132,23 @@ def unpivot_dates(sheet: Sheet, headers: list[str]) -> Sheet:
     long = sheet.frame.select(pl.col(headers).cast(pl.String)).unpivot(variable_name="date")
     origins = pl.concat([sheet.origins] * len(headers))
     return replace(sheet, frame=long, origins=origins)
+
+
+def transposed(sheet: Sheet, headers: list[str], labels: list[str]) -> Sheet:
+    """A wide table with its rows as columns, named by the label that tells them apart."""
+    if sheet.frame.height == 1:
+        return unpivot_dates(sheet, headers)
+    telling = [
+        name
+        for name in labels
+        if as_ids(sheet.frame[name]).drop_nulls().n_unique() == sheet.frame.height
+    ]
+    if not telling or sheet.frame.height > 20:
+        raise several_regions(regions_in(sheet, labels) or ["?"], sheet.name)
+    names = as_ids(sheet.frame[telling[0]]).to_list()
+    values = sheet.frame.select(pl.col(headers).cast(pl.String)).transpose(column_names=names)
+    origins = sheet.origins[[0] * len(headers)]
+    return replace(sheet, frame=values.with_columns(date=pl.Series(headers)), origins=origins)
 
 
 def one_row_a_date(sheet: Sheet, table: pl.DataFrame, remedy: str) -> pl.DataFrame:

@@ -62,14 +62,22 @@ class ZoneSettings(Settings):
 class CountSettings(Settings):
     """Case counts."""
 
-    region: str | None = option(None, "The region to take from a file that has several.")
+    region: str | None = option(
+        None, 'The region to take from a file that has several, as "NAME" or "COLUMN=NAME".'
+    )
     date_column: str | None = option(None, "The column of the counts file that holds the dates.")
     count_column: str | None = option(None, "The column that holds the counts.")
     counts_are: Literal["new", "cumulative"] | None = option(
         None, "Whether each row holds new cases or a running total; found if unset."
     )
-    week_dated: Literal["end", "start"] = option(
-        "end", "Whether a weekly count carries the date of the week's last day or its first."
+    week_dated: Literal["end", "start"] | None = option(
+        None,
+        "Whether a weekly count carries the date of the week's last day or its first. If unset: "
+        "the last, unless the column's name says start.",
+    )
+    absent_days: Literal["unknown", "zero", "in_next"] = option(
+        "unknown",
+        "What became of the cases of a day without a count: in_next if the next count has them.",
     )
     add_rows: bool = option(False, "Add up rows that share a date, such as age groups.")
 
@@ -82,8 +90,44 @@ class CovariateSettings(Settings):
         'The covariate columns to use: "total trips", or "NAME=PATTERN" for the sum of the '
         'columns that match, as in "entrances=entrance_*". Found if unset.',
     )
+    percent_change: bool = option(False, "The values are changes in per cent; use 100 + value.")
     zero_days: Literal["auto", "missing", "real"] = option(
         "auto",
         "Whether a day of zeros in every column is an outage. auto: yes, in a file of several "
         "columns whose neighbouring days add up to 100 or more.",
+    )
+
+
+class PopulationSettings(Settings):
+    """Zones."""
+
+    population_column: str | None = option(None, "The zones' column or property of people.")
+
+
+class FlowSettings(Settings):
+    """Flows."""
+
+    origin: str | None = option(None, "The column of origins.")
+    destination: str | None = option(None, "The column of destinations.")
+    flow: str | None = option(None, "The column of people.")
+    undirected: bool | None = option(
+        None, 'Whether each row holds for both ways; so for columns "a" and "b" if unset.'
+    )
+    add_rows: bool = option(False, "Add up rows of one pair and date, such as hours or age groups.")
+    absent: Literal["missing", "zero", "suppressed"] | None = option(
+        None,
+        "What a pair without a row means. If unset: suppressed in our own flows.csv, and missing "
+        "otherwise.",
+    )
+    suppressed_below: int | None = option(
+        None,
+        'Suppressed flows are below this. If unset: as in cells such as "<16", or else the '
+        "smallest flow.",
+        ge=1,
+        le=1000,
+    )
+    average: Literal["released_days", "all_days"] | None = option(
+        None,
+        "Take a pair's mean over the days on which it was released, which inflates rare pairs, or "
+        "over all days. If unset: all days, unless absent pairs are missing.",
     )

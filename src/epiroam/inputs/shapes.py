@@ -1,8 +1,8 @@
 """Reads shapes and their properties from GeoJSON, shapefiles, GeoPackages, tables and frames."""
 
 import json
+import os
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,13 +13,21 @@ import shapely
 
 from epiroam.core.errors import InputError, listed, quoted, suggestion
 from epiroam.core.results import Remarks
-from epiroam.inputs.columns import GEOMETRY
+from epiroam.inputs.batches import in_memory
+from epiroam.inputs.columns import GEOMETRY, as_ids
 from epiroam.inputs.frames import as_polars, is_geo_frame
 from epiroam.inputs.json_lines import read_json
 from epiroam.inputs.positions import find_position_columns
 from epiroam.inputs.settings import TableSettings, ZoneSettings
-from epiroam.inputs.sources import Source, damaged, is_path, missing_file, open_bytes, plain_name
-from epiroam.inputs.tables import HEAD_BYTES, encoding_of, read_sheet
+from epiroam.inputs.sources import (
+    Source,
+    damaged,
+    expand,
+    is_path,
+    open_bytes,
+    plain_name,
+)
+from epiroam.inputs.tables import HEAD_BYTES, Sheet, Table, encoding_of, read_sheet
 
 _GDAL_SUFFIXES = {".shp", ".gpkg", ".zip", ".fgb"}
 _SHAPEFILE_PARTS = {".shp", ".shx", ".dbf", ".prj", ".cpg"}
@@ -32,10 +40,15 @@ class Features:
     properties: pl.DataFrame
     crs: str | None
     paths: tuple[Path, ...]
-    locate: Callable[[int], str] | None = None
+    sheet: Sheet | None = None
 
     def where(self, index: int) -> str:
-        return self.locate(index) if self.locate else f"{self.name} feature {index + 1}"
+        return self.sheet.where(index) if self.sheet else f"{self.name} feature {index + 1}"
+
+    def as_sheet(self, spelling: TableSettings) -> Sheet:
+        rows = pl.DataFrame({"file": self.name, "row": np.arange(self.properties.height) + 1})
+        table = Table(self.name, None, in_memory(self.properties, "properties"))
+        return self.sheet or Sheet(self.properties, rows, [table], spelling)
 
 
 def is_shape_file(path: Path) -> bool:
@@ -49,8 +62,10 @@ def read_features(
         properties = as_polars(source.drop(columns=source.geometry.name))
         crs = source.crs.to_wkt() if source.crs else None
         return Features("the zones frame", np.array(source.geometry.array), properties, crs, ())
-    if is_path(source):
-        path = Path(source).expanduser()
+    if len(found := expand(source)[0] if not _is_folder(source) else [source]) == 1 and is_path(
+        found[0]
+    ):
+        path = Path(found[0])
         if path.is_dir() and len(inside := sorted(path.glob("*.[sS][hH][pP]"))) == 1:
             path = inside[0]
         if path.suffix.lower() in _GDAL_SUFFIXES:
@@ -58,6 +73,10 @@ def read_features(
         if _is_geojson(path):
             return _read_geojson(path, spelling, remarks)
     return _read_table(source, settings, spelling, remarks)
+
+
+def _is_folder(source: Source) -> bool:
+    return is_path(source) and os.path.isdir(source)  # noqa: PTH112 - false, not an error, for a bad name
 
 
 def _is_geojson(path: Path) -> bool:
@@ -79,7 +98,7 @@ def _read_geojson(path: Path, spelling: TableSettings, remarks: Remarks) -> Feat
         features = [content] if content["type"] == "Feature" else content["features"]
         rows = [dict(feature.get("properties") or {}) for feature in features]
         for row, feature in zip(rows, features, strict=True):
-            if not row and "id" in feature:
+            if "id" in feature and all(isinstance(value, float) for value in row.values()):
                 row["id"] = feature["id"]
         geometries = np.array([_shape(feature.get("geometry")) for feature in features], object)
         crs = (content.get("crs") or {}).get("properties", {}).get("name")
@@ -106,8 +125,6 @@ def _shape(geometry: Any) -> Any:
 def _read_with_gdal(path: Path, layer: str | None, encoding: str | None) -> Features:
     import pyogrio
 
-    if not path.is_file():
-        raise missing_file(path)
     paths: tuple[Path, ...] = (path,)
     if path.suffix.lower() == ".shp":
         beside = sorted(file for file in path.parent.iterdir() if file.stem == path.stem)
@@ -123,6 +140,10 @@ def _read_with_gdal(path: Path, layer: str | None, encoding: str | None) -> Feat
         if layer is not None and layer not in layers:
             cause = f"There is no layer {quoted(layer)}."
             raise InputError(cause, suggestion(layer, layers), str(path))
+        if not layers:
+            raise InputError(
+                "The file holds no shapes.", "If it is an archive of tables, unpack it.", str(path)
+            )
         if layer is None and len(layers) != 1:
             cause = f"The file has {len(layers)} layers of shapes: {listed(layers)}."
             raise InputError(cause, "Name one with --zone-layer.", str(path))
@@ -143,7 +164,8 @@ def _read_table(
     frame = sheet.frame
     if column := GEOMETRY.find(frame.columns, None, sheet.name):
         parse = shapely.from_wkb if frame[column].dtype == pl.Binary else shapely.from_wkt
-        geometries, used = parse(frame[column].to_numpy(), on_invalid="ignore"), [column]
+        cells = frame[column] if frame[column].dtype == pl.Binary else as_ids(frame[column])
+        geometries, used = parse(cells.to_numpy(), on_invalid="ignore"), [column]
     else:
         found = find_position_columns(
             frame, sheet.name, crs=settings.zone_crs, crs_flag="--zone-crs"
@@ -157,4 +179,4 @@ def _read_table(
         lat, lon = replace(found, crs=None).read(frame)
         geometries = np.where(np.isfinite(lat + lon), shapely.points(lon, lat), None)
         used = [found.lat, found.lon]
-    return Features(sheet.name, geometries, frame.drop(used), None, sheet.paths, sheet.where)
+    return Features(sheet.name, geometries, frame.drop(used), None, sheet.paths, sheet)

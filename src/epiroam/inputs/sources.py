@@ -39,19 +39,30 @@ def expand(source: Source) -> tuple[list[Any], list[Path]]:
         if not is_path(item):
             found[id(item)] = item
             continue
-        for path in _matches(Path(item).expanduser()):
+        for path in _matches(at_home(item)):
             files = [path]
             if path.is_dir():
                 files, others = _tables_in(path)
                 passed_over += others
+            elif not path.is_file():
+                raise InputError(
+                    "This is a pipe or a device, and files are read more than once.",
+                    "Save its content to a file.",
+                    str(path),
+                )
             found.update({file.resolve(): file for file in files})
     if not found:
         raise InputError("No file was given.", "Name a file, a folder or a pattern such as *.csv.")
     return list(found.values()), passed_over
 
 
+def at_home(path: str | os.PathLike[str]) -> Path:
+    """With ~ expanded where that is possible; Path.expanduser fails where it is not."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def _matches(path: Path) -> list[Path]:
-    if path.exists():
+    if os.path.lexists(path):
         return [path]
     # Path.glob cannot take an absolute pattern.
     matches = sorted(glob.glob(str(path), recursive=True))  # noqa: PTH207
@@ -70,7 +81,16 @@ def missing_file(path: Path) -> InputError:
 def _tables_in(folder: Path) -> tuple[list[Path], list[Path]]:
     def visible(path: Path) -> bool:
         parts = path.relative_to(folder).parts
-        return path.is_file() and not any(part.startswith((".", "_", "~$")) for part in parts)
+        ours = (
+            path.parent != folder
+            and (path.parent / "manifest.json").exists()
+            and (path.parent / "report.html").exists()
+        )
+        return (
+            path.is_file()
+            and not ours
+            and not any(part.startswith((".", "_", "~$")) for part in parts)
+        )
 
     def is_table(path: Path) -> bool:
         name = plain_name(path)

@@ -46,13 +46,19 @@ class Table:
         return self.format.pieces(list(dict.fromkeys(columns)))
 
 
-def open_tables(source: Source, settings: TableSettings, remarks: Remarks) -> list[Table]:
+def open_tables(
+    source: Source, settings: TableSettings, remarks: Remarks, *, skip_empty: bool = False
+) -> list[Table]:
     items, passed_over = expand(source)
     if passed_over:
         remarks.warn(
             f"{counted(len(passed_over), 'file')} in the folder did not look like a table and "
             f"went unread, such as {passed_over[0]}. Name such files to have them read."
         )
+    empty = [item for item in items if isinstance(item, Path) and not item.stat().st_size]
+    if skip_empty and 0 < len(empty) < len(items):
+        remarks.warn(f"Skipped as empty: {counted(len(empty), 'file')}, such as {empty[0]}.")
+        items = [item for item in items if not isinstance(item, Path) or item not in empty]
     return [_open(item, settings, remarks) for item in items]
 
 

@@ -93,7 +93,10 @@ def needs_date_order(sample: pl.Series) -> bool:
 
 def find_date_order(parts: Iterable[pl.Series], where: str) -> DateOrder:
     """Day or month first, from as much of the column as it takes."""
-    example = ""
+    example, day_first, month_first = "", 0, 0
+    firsts: set[int] = set()
+    thirds: set[int] = set()
+    may_be_ymd = True
     for part in parts:
         text = _as_text(part.cast(pl.String))
         fields = text.str.extract_groups(_SHORT_DATE).struct.unnest().drop_nulls()
@@ -101,22 +104,25 @@ def find_date_order(parts: Iterable[pl.Series], where: str) -> DateOrder:
             continue
         example = example or text.str.extract(_SHORT_DATE, 0).drop_nulls()[0]
         first, second, third = (column.cast(pl.Int32, strict=False) for column in fields)
-        if (third < 100).all() and third.n_unique() > max(first.n_unique(), 2):
-            raise InputError(
-                f"In dates such as {quoted(example)} the year could come first or last.",
-                "Set --date-order=ymd, --date-order=dmy or --date-order=mdy.",
-                where,
-            )
-        day_first = ((first > 12) & (second <= 12)).sum()
-        month_first = ((second > 12) & (first <= 12)).sum()
+        may_be_ymd &= bool(((second <= 12) & (third <= 31)).all())
+        firsts, thirds = firsts | set(first.unique()), thirds | set(third.unique())
+        day_first += int(((first > 12) & (second <= 12)).sum())
+        month_first += int(((second > 12) & (first <= 12)).sum())
         if min(day_first, month_first) * 100 > max(day_first, month_first):
             raise InputError(
                 "Some dates have the day first and others the month.",
                 "Export the column again as YYYY-MM-DD.",
                 where,
             )
-        if day_first or month_first:
+        # With two digits for the year, it is the field that changes least.
+        if (day_first or month_first) and not (may_be_ymd and len(firsts) <= max(len(thirds), 2)):
             return "dmy" if day_first > month_first else "mdy"
+    if may_be_ymd and day_first:
+        raise InputError(
+            f"In dates such as {quoted(example)} the year could come first or last.",
+            "Set --date-order=ymd or --date-order=dmy.",
+            where,
+        )
     raise InputError(
         f"In dates such as {quoted(example)} the day could come first or second.",
         "Set --date-order=dmy or --date-order=mdy.",
@@ -150,17 +156,41 @@ def parse_dates(values: pl.Series, spelling: TimeFormat) -> pl.Series:
         return values.dt.date()
     micros = parse_times(values, TimeFormat(spelling.name, spelling.order))["micros"]
     days = micros // MICROSECONDS_A_DAY
-    return days.set(days.abs().fill_null(0) > 100_000, None).cast(pl.Date).alias(values.name)
+    return days.set(days.abs().fill_null(0) > 3_000_000, None).cast(pl.Date).alias(values.name)
 
 
-def parse_clock(values: pl.Series) -> pl.Series:
-    """Microseconds since midnight, from `06:15:53`, `6:15` or `61553`."""
+def has_colons(values: pl.Series) -> bool:
+    if values.dtype != pl.String:
+        return values.dtype in (pl.Time, pl.Duration)
+    return bool(values.str.contains(":", literal=True).any())
+
+
+def find_clock_digits(parts: Iterable[pl.Series]) -> int:
+    """Whether clock times without colons are HH, HHMM or HHMMSS, from as much text as it takes."""
+    longest = 0
+    for part in parts:
+        longest = max(longest, *_as_text(part).str.len_chars().drop_nulls().unique(), 0)
+        if longest > 4 or has_colons(part):
+            return 6
+    return 2 if longest <= 2 else 4
+
+
+def parse_clock(values: pl.Series, digits: int) -> pl.Series:
+    """Microseconds since midnight, from `06:15:53`, `6:15`, or `61553` with 6 `digits`."""
     if values.dtype == pl.Time:
         return values.cast(pl.Int64) // 1000
+    if values.dtype == pl.Duration:
+        return values.dt.total_microseconds()
+    if values.dtype != pl.String and not values.dtype.is_numeric():
+        return pl.repeat(None, values.len(), dtype=pl.Int64, eager=True)
     text = _as_text(values).str.replace(r"^1899-12-3[01] ", "")
-    digits = text.str.contains(r"^\d{1,6}$").fill_null(False)
-    padded = text.str.zfill(6).str.replace(r"^(\d\d)(\d\d)(\d\d)$", "${1}:${2}:${3}")
-    times = _general("1970-01-01 " + padded.zip_with(digits, text), None)
+    plain = text.str.contains(r"^\d{1,6}$").fill_null(False)
+    padded = (
+        text.str.zfill(digits)
+        .str.pad_end(6, "0")
+        .str.replace(r"^(\d\d)(\d\d)(\d\d)$", "${1}:${2}:${3}")
+    )
+    times = _general("1970-01-01 " + padded.zip_with(plain, text), None)
     return times["micros"].set(times["offset"].is_not_null(), None)
 
 

@@ -9,6 +9,7 @@ import polars as pl
 from epiroam.core.errors import InputError, counted, listed, quoted
 from epiroam.core.results import Remarks
 from epiroam.inputs.columns import Role, as_ids, column_named, folded
+from epiroam.inputs.layout import kind_of
 from epiroam.inputs.positions import find_position_columns, is_position
 from epiroam.inputs.settings import TableSettings
 from epiroam.inputs.sources import Source
@@ -24,13 +25,17 @@ FIRST_DAY = Role(
     "the first day of service",
     "",
     (
-        "from|start|since|(valid|active|service)(from|start)|startdate|first(day|date)|.*firstservice",
+        "(date|valid|active|service|effective)?(from|start|since|activation)(date)?",
+        "first(day|date)|.*firstservice",
     ),
 )
 _LAST_DAY = Role(
     "the last day of service",
     "",
-    ("until|to|end|(valid|active|service)(to|until|end)|enddate|last(day|date)|.*lastservice",),
+    (
+        "(date|valid|active|service|effective)?(to|until|end|deactivation)(date)?",
+        "last(day|date)|.*lastservice",
+    ),
 )
 _FOR_EVER = 1_000_000
 
@@ -67,10 +72,11 @@ def read_towers(
     *,
     id_column: str | None = None,
     called_in_records: str = "",
+    in_use: pl.Series | None = None,
     crs: str | None = None,
 ) -> Towers:
     sheet = read_sheet(source, spelling, remarks)
-    columns = _id_columns(sheet, id_column, called_in_records)
+    columns = _id_columns(sheet, id_column, called_in_records, in_use)
     position = find_position_columns(sheet.frame, sheet.name, crs=crs, crs_flag="--crs")
     if position is None:
         raise InputError(
@@ -80,6 +86,15 @@ def read_towers(
         )
     lat, lon = position.read(sheet.frame)
     dated = [role.find(sheet.frame.columns, None, sheet.name) for role in (FIRST_DAY, _LAST_DAY)]
+    if unused := [
+        n
+        for n in sheet.frame.columns
+        if n not in dated and kind_of(str(sheet.frame[n][0])) == "date"
+    ]:
+        remarks.warn(
+            f"{sheet.name}: the dates in {listed(unused)} were not used. If they are dates of "
+            'service, call them "from" and "until".'
+        )
     first_day, last_day = (
         sheet.dates(name, optional=True).cast(pl.Int64).fill_null(limit)
         if name
@@ -124,7 +139,9 @@ def read_towers(
     )
 
 
-def _id_columns(sheet: Sheet, given: str | None, called_in_records: str) -> list[str]:
+def _id_columns(
+    sheet: Sheet, given: str | None, called_in_records: str, in_use: pl.Series | None
+) -> list[str]:
     names = sheet.frame.columns
     if given is not None:
         return cell_columns(given, names, sheet.name)
@@ -132,6 +149,21 @@ def _id_columns(sheet: Sheet, given: str | None, called_in_records: str) -> list
     wanted = [folded(part) for part in called_in_records.split("+")]
     if all(part in by_folded for part in wanted):
         return [by_folded[part] for part in wanted]
+    possible = [name for name in names if _TOWER_ID.candidates([name])]
+    if in_use is not None and len(possible) > 1:
+        fitting = [
+            n
+            for n in possible
+            if 2 * in_use.is_in(as_ids(sheet.frame[n]).implode()).sum() > in_use.len()
+        ]
+        if len({tuple(as_ids(sheet.frame[name])) for name in fitting}) > 1:
+            raise InputError(
+                f"The records' cells could be those of {listed(fitting)}.",
+                "Name the right column with --tower-id.",
+                sheet.name,
+            )
+        if fitting:
+            return fitting[:1]
     return [_TOWER_ID.require(names, None, sheet.name)]
 
 

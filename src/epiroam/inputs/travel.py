@@ -51,6 +51,14 @@ def read_travel(
             f"Spell countries as the travel table does, or add {quoted(_ANYWHERE)} for the rest.",
             source.name,
         )
+    others = [country for country in entrances if country and folded(country) not in known]
+    if unused := sorted(known.keys() - {*map(folded, entrances), _ANYWHERE, ""}):
+        remarks.warn(
+            f"The prevalence of {listed(unused)} went unused, as the travel table has no such "
+            f"country. It has {listed(entrances)}."
+        )
+    if others:
+        remarks.note(f"Entrances from {listed(others)} take the prevalence for all others.")
     infected = [
         _weighted(table, known.get(folded(country), fallback), source.name)
         for country, table in entrances.items()
@@ -66,10 +74,10 @@ def _by_country(source: Source, spelling: TableSettings, remarks: Remarks) -> di
     sheet = read_sheet(source, spelling, remarks)
     column = _COUNTRY.find(sheet.frame.columns, None, sheet.name)
     if column is None:
-        return {"": dated_table(sheet, None)}
+        return {"": dated_table(sheet, None, remarks)}
     countries = as_ids(sheet.frame[column]).fill_null(_ANYWHERE)
     sheet = replace(sheet, frame=sheet.frame.drop(column))
-    whole = dated_table(sheet, None)
+    whole = dated_table(sheet, None, remarks)
     return {
         country: DatedTable(
             sheet.filter(countries == country),

@@ -17,6 +17,7 @@ from epiroam.inputs.positions import to_degrees
 from epiroam.inputs.settings import TableSettings, ZoneSettings
 from epiroam.inputs.shapes import Features, read_features
 from epiroam.inputs.sources import Source
+from epiroam.inputs.tables import Sheet
 
 MAX_ZONES = 200_000
 
@@ -44,6 +45,9 @@ class Zones:
     lon: Floats
     polygons: Any | None
     """An array of shapely polygons in degrees; None for zones given as points."""
+    properties: Sheet
+    """A row for each shape in the file."""
+    id_column: str
     reach_km: float
     description: str
     source: str
@@ -86,7 +90,9 @@ def read_zones(
         remarks.note(f"{features.name}: shapes that share an id were merged ({repeated}).")
     labels = [
         as_ids(features.properties[name]).fill_null(ids)
-        for name in _ZONE_NAME.candidates(features.properties.columns)
+        for name in _ZONE_NAME.candidates(
+            features.properties.select(~pl.selectors.nested()).columns
+        )
     ]
     names = next((label for label in labels if label.n_unique() == first.sum()), ids)
     centres = shapely.centroid(geometries)
@@ -97,6 +103,8 @@ def read_zones(
         lat=shapely.get_y(centres),
         lon=shapely.get_x(centres),
         polygons=None if as_points else geometries,
+        properties=features.as_sheet(spelling),
+        id_column=column,
         reach_km=settings.zone_reach_km,
         description=f"{kind}, identified by {quoted(column)}",
         source=features.name,

@@ -5,14 +5,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import polars as pl
+
 from epiroam.core.errors import InputError, counted, listed
 from epiroam.core.results import Remarks, public
 from epiroam.inputs import series
-from epiroam.inputs.columns import DATE, EASTING, GEOMETRY, LATITUDE
+from epiroam.inputs.columns import DATE, EASTING, GEOMETRY, LATITUDE, as_ids, folded
 from epiroam.inputs.counts import COUNT, read_counts
 from epiroam.inputs.covariates import read_covariates
+from epiroam.inputs.flows import DESTINATION, ORIGIN
 from epiroam.inputs.layout import kind_of
-from epiroam.inputs.settings import CovariateSettings
 from epiroam.inputs.shapes import is_shape_file
 from epiroam.inputs.sources import plain_name
 from epiroam.inputs.tables import Sheet, Table, open_tables, stack
@@ -26,7 +28,7 @@ from epiroam.records.layout import CELL, TIME, USER
 
 @dataclass(frozen=True)
 class FileCheck:
-    """`kind` is records, towers, zones, counts, covariates, project or table."""
+    """`kind` is records, towers, zones, counts, covariates, flows, project or table."""
 
     path: Path
     kind: str
@@ -75,11 +77,18 @@ def _describe_table(
     personal = settings.user or settings.user_from or USER.candidates(names)
     wide = sum(kind_of(name) == "date" for name in names) >= 3
     located = placed or settings.cell or CELL.candidates(names)
+    # Whatever plainly has subscribers in it must not be described as zones, with their ids.
+    timed = timed or (
+        located
+        and [name for name in USER.candidates(names) if folded(name) not in ("id", "identifier")]
+    )
+    if {"start", "end", "records"} <= set(names):
+        return "table", ["stays of individuals, as `epiroam stays` writes them"]
     is_series = COUNT.candidates(names) and not personal
     if (
         not wide
         and not is_series
-        and ((timed and (located or personal)) or (not table.format.has_header and len(names) > 3))
+        and ((timed and (located or personal)) or (not table.format.has_header and len(names) > 2))
     ):
         if table.sample.is_empty():
             raise InputError(
@@ -87,6 +96,13 @@ def _describe_table(
             )
         return "records", [*table.format.remarks, *describe_records(table, settings, remarks)]
     sheet = stack([table], settings, remarks)
+    if DESTINATION.candidates(names) and ORIGIN.candidates(names) and not placed:
+        ends = [ORIGIN.candidates(names)[0], DESTINATION.candidates(names)[0]]
+        zones = pl.concat(as_ids(sheet.frame[name]) for name in ends).n_unique()
+        return "flows", [
+            f"{counted(sheet.frame.height, 'row')} from {listed(ends)}, among "
+            f"{counted(zones, 'zone')}"
+        ]
     rows = counted(sheet.frame.height, "row")
     if (
         wide
@@ -124,7 +140,7 @@ def _describe_series(
         counts = read_counts(sheet.paths, settings, settings, remarks)
         total = counts.earlier + float(counts.table["count"].sum())
         return "counts", [*details, counts.description, f"{total:,.0f} cases in all"]
-    found = read_covariates(sheet.paths, CovariateSettings(), settings, settings.region, remarks)
+    found = read_covariates(sheet.paths, settings, settings, settings.region, remarks)
     for name, values in found.series.items():
         if values.height:
             low, mean, high = values.select(

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import os
+import zlib
 from pathlib import Path
 from typing import Any
 
@@ -16,9 +17,9 @@ from epiroam.synthetic import epidemic, people
 from epiroam.synthetic.country import population_for, write_country
 from epiroam.synthetic.geography import TIMEZONE
 
-_MARK = "# The demo of epiroam."
+_FILES = {"records", "towers.csv", "zones.geojson", "cases.csv", "truth.csv"}
 _PROJECT = """\
-{mark} Copy this file and point it at your own data; then: epiroam run FILE
+# The demo of epiroam. Copy this file and point it at your own data; then: epiroam run FILE
 format = {format}
 title = "A synthetic island"
 description = \"\"\"Every person, record and case here is made up. The epidemic was driven by \\
@@ -41,6 +42,17 @@ what_if = [
     "no lockdown: freeze trips from {lockdown}",
     "a week earlier: shift trips by -7 days from {earlier}",
 ]
+
+[movement]  # fits models to the flows of [measure]
+method = "home_based"
+
+[spread]  # a new outbreak, on the flows of the best of those models
+r0 = 2
+start = "Larkfield"
+travel = "commuting"
+people_per_subscriber = {people_per_subscriber:g}
+infectious_days = 5
+days = 400
 """
 
 
@@ -52,11 +64,10 @@ def run_demo(out: str | os.PathLike[str] = "demo", **options: Any) -> dict[str, 
 
 def make_demo(folder: Path, **options: Any) -> Project:
     settings, path = DemoSettings.checked(options), folder / "project.toml"
-    ours = path.is_file() and path.read_bytes().startswith(_MARK.encode())
-    if not ours and (path.exists() or (folder / "synthetic").exists()):
+    if not _only_ours(path, folder / "synthetic"):
         raise InputError(
-            'The demo would replace a "project.toml" or "synthetic" that it did not make.',
-            "Choose another --out.",
+            'The demo would replace a "project.toml" or "synthetic" that is not as it left them.',
+            "Choose another --out. To run a changed project, use `epiroam run`.",
             str(folder),
         )
 
@@ -66,15 +77,29 @@ def make_demo(folder: Path, **options: Any) -> Project:
     with staged(folder) as stage:
         write_country(stage / "synthetic", settings.people, settings.seed)
         text = _PROJECT.format(
-            mark=_MARK,
             format=FORMAT_VERSION,
             seed=settings.seed,
             timezone=TIMEZONE,
             population=population_for(settings.people),
+            people_per_subscriber=population_for(settings.people) / settings.people,
             reporting_rate=epidemic.REPORTING_RATE,
             until=date(people.DAYS - 29),
             lockdown=date(people.LOCKDOWN_DAY),
             earlier=date(people.LOCKDOWN_DAY - 7),
         )
-        (stage / path.name).write_text(text, encoding="utf-8")
+        (stage / path.name).write_text(_sealed(text), encoding="utf-8")
     return read_project(path, threads=settings.threads)
+
+
+def _sealed(text: str) -> str:
+    return f"{text}# {zlib.crc32(text.encode()):08x}: by this, the demo knows its own file.\n"
+
+
+def _only_ours(project: Path, data: Path) -> bool:
+    if not project.is_file():
+        return not (project.exists() or data.exists())
+    text = project.read_text(encoding="utf-8", errors="replace")
+    unchanged = _sealed("".join(text.splitlines(keepends=True)[:-1])) == text
+    return unchanged and all(
+        path.name in _FILES or path.name.startswith(("week-to-", ".")) for path in data.rglob("*")
+    )

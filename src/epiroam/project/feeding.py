@@ -2,40 +2,114 @@
 
 from typing import Any
 
+import polars as pl
+
+from epiroam.analyses.census import CensusComparison
 from epiroam.analyses.serology import Serology
 from epiroam.compartments.fit import read_window
 from epiroam.compartments.settings import FitSettings
-from epiroam.compartments.what_if import parse_what_if
 from epiroam.core.errors import InputError, quoted
 from epiroam.core.results import Remarks, Result
 from epiroam.inputs.counts import read_counts
-from epiroam.project.file import Stage
+from epiroam.inputs.settings import FlowSettings, ZoneSettings
+from epiroam.metapop.sensitivity import CHECKPOINT
+from epiroam.movement.fit import MovementFit
+from epiroam.movement.places import read_places
+from epiroam.movement.settings import NetworkSettings
+from epiroam.project.file import Project
 from epiroam.records.measure import Indicators
 
 # The key that a section needs if there is no [measure] to stand in for it.
 _FROM_MEASURE = {"census": "indicators", "years": "tables", "correlate": "table"}
+_ON_NETWORKS = "movement", "spread", "sensitivity"
+# The options that say how a file is to be read go with it.
+_COMPANIONS = {
+    "zones": [*ZoneSettings.model_fields, "population_column", "population_raster"],
+    "flows": list(FlowSettings.model_fields),
+}
 
 
-def check_early(name: str, stage: Stage, stages: dict[str, Stage]) -> None:
+def check_early(name: str, project: Project) -> None:
     """Faults that can show before the records are read should."""
-    key, measuring = _FROM_MEASURE.get(name), stages.get("measure")
+    if name in _ON_NETWORKS:
+        _check_network(name, project)
+        return
+    stage, key, measuring = (
+        project.stages[name],
+        _FROM_MEASURE.get(name),
+        project.stages.get("measure"),
+    )
     supplied = measuring and (name != "correlate" or measuring.options.get("seen_between"))
     if key and key not in stage.files and not supplied:
         raise InputError(f"The key {quoted(key)} is required.", f'Add {key} = "path/to/file".')
     if name == "fit":
         settings = FitSettings.checked(stage.options)
-        for text in settings.what_if:
-            parse_what_if(text)
         read_counts(stage.files["counts"], settings, settings, Remarks())
         if measuring:  # the counts alone must allow a fit
             alone = settings.model_copy(update={"use": (), "bounds": ()})
             read_window(stage.files["counts"], None, None, None, alone, Remarks())
 
 
-def arguments_for(
-    name: str, stage: Stage, done: dict[str, Result], remarks: Remarks
+def _with_zones(name: str, project: Project) -> dict[str, Any]:
+    """A section without zones or flows of its own takes those of [movement], or else [measure]."""
+    given = project.stages[name].files | project.stages[name].options
+    lenders = [project.stages[each] for each in ("movement", "measure") if each in project.stages]
+    for key, companions in _COMPANIONS.items():
+        if key not in given and (
+            lender := next((each for each in lenders if key in each.files), None)
+        ):
+            lent = lender.files | lender.options
+            given = {each: lent[each] for each in (key, *companions) if each in lent} | given
+    return given
+
+
+def _check_network(name: str, project: Project) -> None:
+    given = _with_zones(name, project)
+    for key in ("zones", "flows"):
+        if key not in given and "measure" not in project.stages:
+            raise InputError(f"The key {quoted(key)} is required.", f'Add {key} = "path/to/file".')
+    settings = NetworkSettings.checked(
+        {k: v for k, v in given.items() if k in NetworkSettings.model_fields}
+    )
+    places = read_places(given["zones"], given.get("population_raster"), settings, Remarks())
+    for zone in _listed(given.get("start", [])):
+        places.position(str(zone))
+
+
+def _feed_network(
+    name: str, project: Project, done: dict[str, Result], remarks: Remarks
 ) -> dict[str, Any]:
-    given = stage.files | stage.options
+    given, indicators, fitted = (
+        _with_zones(name, project),
+        done.get("measure"),
+        done.get("movement"),
+    )
+    if name != "movement" and isinstance(census := done.get("census"), CensusComparison):
+        given.setdefault("people_per_subscriber", census.people_per_subscriber)
+    if name == "sensitivity":
+        given["checkpoint"] = project.out / CHECKPOINT
+    if (
+        name == "spread"
+        and isinstance(fitted, MovementFit)
+        and "flows" not in project.stages[name].files
+    ):
+        best = fitted.fits.sort("rank", pl.col("cpc").neg(), nulls_last=True)["model"][0]
+        if (model := given.get("method", best)) in fitted.fits["model"]:
+            remarks.note(f"The flows are those of the movement model {quoted(model)}.")
+            own = {key: value for key, value in given.items() if key not in _COMPANIONS["flows"]}
+            return own | {"flows": fitted.modelled_flows, "method": model}
+    if isinstance(indicators, Indicators) and "flows" not in given:
+        given["flows"] = indicators.flows
+        given.setdefault("suppressed_below", min(indicators._settings.min_people, 1000))
+    return given
+
+
+def arguments_for(
+    name: str, project: Project, done: dict[str, Result], remarks: Remarks
+) -> dict[str, Any]:
+    if name in _ON_NETWORKS:
+        return _feed_network(name, project, done, remarks)
+    given = project.stages[name].files | project.stages[name].options
     indicators, serology = done.get("measure"), done.get("serology")
     if name == "correlate" and isinstance(serology, Serology) and "table" not in given:
         given.setdefault("other", serology.dropout)

@@ -16,16 +16,20 @@ from epiroam.analyses.settings import (
     YearSettings,
 )
 from epiroam.compartments.settings import FitSettings
+from epiroam.compartments.what_if import parse_what_if
 from epiroam.core.errors import InputError, flags_as_keys, quoted, suggestion
 from epiroam.core.output import require_known_format
 from epiroam.core.settings import Settings
 from epiroam.core.version import FORMAT_VERSION
-from epiroam.inputs.sources import expand, missing_file, open_bytes
+from epiroam.inputs.sources import at_home, expand, missing_file, open_bytes
 from epiroam.inputs.text import detect_encoding
+from epiroam.metapop.settings import SensitivitySettings, SpreadSettings
+from epiroam.movement.settings import MovementSettings
 from epiroam.records.settings import MeasureSettings
 
 _LARGEST_FILE = 1 << 20
 _SHARED = "seed", "threads"
+_NETWORK_FILES = "flows", "zones", "population_raster"
 _TEXTS = "title", "description", "out"
 
 
@@ -43,6 +47,9 @@ _STAGES = {
     "serology": _Kind(SerologySettings, ("survey",), ()),
     "correlate": _Kind(CorrelationSettings, (), ("table", "other")),
     "fit": _Kind(FitSettings, ("counts",), ("covariates", "travel", "origin_prevalence")),
+    "movement": _Kind(MovementSettings, (), _NETWORK_FILES),
+    "spread": _Kind(SpreadSettings, (), _NETWORK_FILES),
+    "sensitivity": _Kind(SensitivitySettings, (), _NETWORK_FILES),
 }
 
 
@@ -103,7 +110,7 @@ def read_project(path: Path, **overrides: Any) -> Project:
     out = (
         Path(given["out"])
         if "out" in given
-        else path.parent / Path(content.get("out", "results")).expanduser()
+        else path.parent / at_home(content.get("out", "results"))
     )
     return Project(path, content.get("title", ""), content.get("description", ""), out, stages)
 
@@ -141,7 +148,16 @@ def _stage(section: dict[str, Any], kind: _Kind, folder: Path) -> Stage:
     }
     options = {key: value for key, value in section.items() if key not in files}
     kind.settings.checked(options)
+    if what_ifs := options.get("what_if"):
+        texts = [what_ifs] if isinstance(what_ifs, str) else what_ifs
+        options["what_if"] = [_with_located_files(text, folder) for text in texts]
     return Stage(files, options)
+
+
+def _with_located_files(what_if: str, folder: Path) -> str:
+    for source in {change.source for change in parse_what_if(what_if).changes if change.source}:
+        what_if = what_if.replace(source, Path(str(_located("what_if", source, folder))).as_posix())
+    return what_if
 
 
 def _located(key: str, value: Any, folder: Path) -> Path | list[Path]:
@@ -149,7 +165,7 @@ def _located(key: str, value: Any, folder: Path) -> Path | list[Path]:
         return [Path(str(_located(key, item, folder))) for item in value]
     if not isinstance(value, str) or not value:
         raise InputError(f"{quoted(key)} is not a path.", "Give text in quotes, or a list of such.")
-    relative = Path(value.replace("\\", "/")).expanduser()
+    relative = at_home(value.replace("\\", "/"))
     if (folder / relative).exists():
         return folder / relative
     is_pattern = any(mark in value for mark in "*?[")

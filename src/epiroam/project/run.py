@@ -15,6 +15,9 @@ from epiroam.compartments.fit import fit_epidemic
 from epiroam.core.errors import flags_as_keys
 from epiroam.core.output import require_writable
 from epiroam.core.results import Remarks, Result, public
+from epiroam.metapop.sensitivity import compare_methods
+from epiroam.metapop.spread import simulate_spread
+from epiroam.movement.fit import fit_movement
 from epiroam.project.feeding import arguments_for, check_early
 from epiroam.project.file import Project, in_section, read_project
 from epiroam.records.measure import measure_mobility
@@ -28,6 +31,9 @@ _STEPS: dict[str, Callable[..., Result]] = {
     "serology": estimate_prevalence,
     "correlate": correlate_zones,
     "fit": fit_epidemic,
+    "movement": fit_movement,
+    "spread": simulate_spread,
+    "sensitivity": compare_methods,
 }
 
 
@@ -49,14 +55,14 @@ def run_project(
 
 def run_stages(project: Project) -> tuple[dict[str, Result], list[Output]]:
     require_writable(project.out)
-    for name, stage in project.stages.items():
+    for name in project.stages:
         with in_section(project.path, name):
-            check_early(name, stage, project.stages)
+            check_early(name, project)
     results: dict[str, Result] = {}
-    for name, stage in project.stages.items():
+    for name in project.stages:
         with in_section(project.path, name):
             remarks = Remarks()
-            result = unwrap(_STEPS[name])(**arguments_for(name, stage, results, remarks))
+            result = unwrap(_STEPS[name])(**arguments_for(name, project, results, remarks))
             notes, warnings = (*remarks.notes, *result.notes), (*remarks.warnings, *result.warnings)
             results[name] = replace(result, notes=notes, warnings=warnings)
     outputs = [_speaking_of_keys(output_of(result), project) for result in results.values()]

@@ -1,11 +1,11 @@
 """Options of `check` and `demo`."""
 
 from epiroam.core.settings import RandomSettings, WorkSettings, option
-from epiroam.inputs.settings import CountSettings, ZoneSettings
+from epiroam.inputs.settings import CountSettings, CovariateSettings, ZoneSettings
 from epiroam.records.settings import RecordSettings
 
 
-class CheckSettings(CountSettings, ZoneSettings, RecordSettings):
+class CheckSettings(CountSettings, CovariateSettings, ZoneSettings, RecordSettings):
     """Everything that `check` takes."""
 
 

@@ -81,11 +81,16 @@ def find_period(records: Ints, open_start: bool, open_end: bool) -> tuple[int, i
 
 
 def usual_records(records: Ints) -> Floats:
-    """The median over nearby days that have data; 0 where that is too few to judge a day by."""
+    """What a day should have; 0 where that is too few to judge a day by.
+
+    That is the median of the nearby days with data, raised in a trough to its lower rim, as a
+    long outage would otherwise be its own measure.
+    """
     usual = np.zeros(len(records))
     for day in np.flatnonzero(records):
         nearby = records[max(day - _NEARBY_DAYS, 0) : day + _NEARBY_DAYS + 1]
         usual[day] = np.median(nearby[nearby > 0])
+    usual = np.minimum(np.maximum.accumulate(usual), np.maximum.accumulate(usual[::-1])[::-1])
     return np.where(usual >= _FEWEST_RECORDS_TO_JUDGE, usual, 0.0)
 
 

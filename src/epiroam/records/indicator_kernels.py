@@ -24,7 +24,7 @@ HOME = 10  # zone, resident; a month in place of the day
 LEAVER = 11  # home zone, whether gone; no day
 
 FIELD_BITS, DAY_BITS = 20, 16
-RECORDS, PEOPLE, OUTSIDE_ZONES, LOCATED, GYRATION_MM = range(5)
+RECORDS, PEOPLE, OUTSIDE_ZONES, LOCATED, GYRATION_MM, MOVERS = SUMS = range(6)
 """Columns of the sums per day."""
 
 
@@ -237,6 +237,7 @@ def sum_days(
                 spread = north_squared / located - north**2
                 spread += (east_squared / located - east**2) * shrink**2
                 sums[today, LOCATED] += 1
+                sums[today, MOVERS] += spread > 0
                 sums[today, GYRATION_MM] += int(
                     math.sqrt(max(spread, 0.0)) * METRES_PER_DEGREE * 1000 + 0.5
                 )

@@ -100,7 +100,7 @@ class Tables:
         gyration_km = sums[:, kinds.GYRATION_MM] / np.where(located > 0, located, np.nan) / 1e6
         main = {
             "stay_home_share": self.gate.share(stayed, went_out),
-            "gyration_km": self.gate.figure(gyration_km, located),
+            "gyration_km": self.gate.figure(gyration_km, sums[:, kinds.MOVERS]),
         }
         return self._daily(main, {})
 

@@ -8,7 +8,7 @@ import polars as pl
 from epiroam.core.errors import InputError, listed, quoted
 from epiroam.core.results import Remarks
 from epiroam.inputs import times
-from epiroam.inputs.columns import Role, as_ids
+from epiroam.inputs.columns import Role
 from epiroam.inputs.numbers import to_measures
 from epiroam.inputs.positions import PositionColumns, find_position_columns
 from epiroam.inputs.settings import DateOrder
@@ -38,7 +38,7 @@ TIME = Role(
     ),
 )
 _DAY = Role("the date", "--time", ("date|day|days|fecha|datum", ".*date"))
-_CLOCK = Role("the clock time", "--clock", ("time|times|clock|hora|heure|uhrzeit", ".*time"))
+_CLOCK = Role("the clock time", "--clock", ("time|times|clock|hour|timeofday|hora|heure|uhrzeit",))
 CELL = Role("the cell", "--cell", CELL_NAMES)
 _COUNTRY = Role(
     "the SIM country", "--country", ("sim(country|mcc)|home(country|mcc)|imsimcc", "mcc", "country")
@@ -52,6 +52,7 @@ class RecordLayout:
     sole_user: str | None
     time: str
     clock: str | None
+    clock_digits: int
     time_format: times.TimeFormat
     position: PositionColumns | None
     cell: list[str]
@@ -92,17 +93,23 @@ def find_layouts(
     ]
     if order is None and short:
         order = times.find_date_order(_all_of(short), short[0][0].name)
+    clocks = [(table, stamp[1]) for table, stamp in zip(tables, stamps, strict=True) if stamp[1]]
+    digits = times.find_clock_digits(_all_of(clocks)) if clocks else 6
     return [
-        _layout(table, given, stamp, order, with_towers)
+        _layout(table, given, stamp, order, digits, with_towers)
         for table, given, stamp in zip(tables, guesses, stamps, strict=True)
     ]
 
 
 def _all_of(columns: list[tuple[Table, str]]) -> Iterator[pl.Series]:
-    yield pl.concat(table.sample[name] for table, name in columns)
+    yield pl.concat(_comparable(table.sample[name]) for table, name in columns)
     for table, name in columns:
         for piece in table.pieces([name]):
-            yield piece().frame[name]
+            yield _comparable(piece().frame[name])
+
+
+def _comparable(values: pl.Series) -> pl.Series:
+    return pl.Series([":"]) if values.dtype in (pl.Time, pl.Duration) else values.cast(pl.String)
 
 
 def _without_header(table: Table, settings: RecordSettings, remarks: Remarks) -> RecordSettings:
@@ -137,7 +144,13 @@ def _time_columns(table: Table, settings: RecordSettings) -> tuple[str, str | No
     if settings.clock is not None:
         clock = _CLOCK.require(names, settings.clock, table.name)
         return _DAY.require(names, settings.time, table.name), clock
-    clocks = [name for name in _CLOCK.candidates(names) if _holds_clock_times(sample[name])]
+    # Whole numbers could as well be durations, so only a telling name makes them clock times.
+    clocks = [
+        name
+        for name in names
+        if _holds_clock_times(sample[name])
+        and (_CLOCK.candidates([name]) or times.has_colons(sample[name]))
+    ]
     others = [name for name in names if name not in clocks]
     if settings.time is None and len(matches := TIME.candidates(others)) > 1:
         usable = [n for n in matches if times.detect_time_format(sample[n], settings.date_order)]
@@ -145,16 +158,34 @@ def _time_columns(table: Table, settings: RecordSettings) -> tuple[str, str | No
     stamp = TIME.require(names if settings.time else others, settings.time, table.name)
     if stamp in clocks:
         return _DAY.require(others, None, table.name), stamp
-    if clocks and _holds_only_dates(sample[stamp], settings.date_order):
-        return stamp, _CLOCK.find(clocks, None, table.name)
+    if not _holds_only_dates(table.sample[stamp], settings.date_order):
+        return stamp, None
+    if clocks:
+        return stamp, clocks[0] if len(clocks) == 1 else _CLOCK.require(clocks, None, table.name)
+    bare = sample[stamp].dtype == pl.Date or not times.has_colons(sample[stamp].cast(pl.String))
+    if (
+        bare
+        and sample[stamp].cast(pl.String).str.len_chars().le(10).all()
+        and table.sample.height > 1
+    ):
+        spelling = times.detect_time_format(sample[stamp], settings.date_order)
+        if spelling and not spelling.name.startswith("epoch"):
+            raise InputError(
+                f"Column {quoted(stamp)} holds dates without a time of day, so a day's records "
+                "have no order.",
+                "Name the column of clock times with --clock, or another --time.",
+                table.name,
+            )
     return stamp, None
 
 
 def _holds_clock_times(values: pl.Series) -> bool:
-    return not values.dtype.is_nested() and 2 * times.parse_clock(values).count() > values.len()
+    return not values.dtype.is_nested() and 2 * times.parse_clock(values, 6).count() > values.len()
 
 
 def _holds_only_dates(values: pl.Series, order: DateOrder | None) -> bool:
+    if values.dtype.is_nested():
+        return False
     spelling = times.detect_time_format(values, order or "dmy")
     micros = times.parse_times(values, spelling)["micros"] if spelling else None
     return micros is None or bool((micros % times.MICROSECONDS_A_DAY == 0).all())
@@ -165,6 +196,7 @@ def _layout(
     settings: RecordSettings,
     stamp: tuple[str, str | None],
     order: DateOrder | None,
+    clock_digits: int,
     with_towers: bool,
 ) -> RecordLayout:
     names, where = table.columns, table.name
@@ -188,6 +220,7 @@ def _layout(
         sole_user=_sole_user(table, settings.user_from) if settings.user_from else None,
         time=stamp[0],
         clock=stamp[1],
+        clock_digits=clock_digits,
         time_format=time_format,
         position=position,
         cell=cell,
@@ -239,14 +272,12 @@ def _user_column(table: Table, given: str | None) -> str:
             "Export them again as text.",
             table.name,
         )
-    if given is None and column.strip().lower() == "id" and values.len() > 20:
-        steps = as_ids(values).cast(pl.Int64, strict=False).diff()
-        if steps.count() and (steps == 1).all() and table.format.expected_rows <= values.len():
-            raise InputError(
-                f"Column {quoted(column)} counts rows, and seems not to name subscribers.",
-                f"Name the subscriber column with --user, or confirm with --user={quoted(column)}.",
-                table.name,
-            )
+    if values.dtype.is_nested():
+        raise InputError(
+            f"Column {quoted(column)} holds lists, not ids.",
+            "Name another with --user.",
+            table.name,
+        )
     return column
 
 

@@ -133,7 +133,11 @@ def measure_mobility(
         _zones=areas,
         _settings=used,
         _provenance=Provenance(
-            "measure", used, files.paths + areas.paths, time.perf_counter() - began
+            "measure",
+            used,
+            files.paths + areas.paths,
+            time.perf_counter() - began,
+            files.personal_paths,
         ),
     )
 

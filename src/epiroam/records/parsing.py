@@ -38,7 +38,9 @@ def instants(frame: pl.DataFrame, layout: RecordLayout, source_timezone: str) ->
         micros, offset = times.parse_times(frame[layout.time], layout.time_format)
     else:
         days = times.parse_dates(frame[layout.time], layout.time_format).cast(pl.Int64)
-        micros = days * times.MICROSECONDS_A_DAY + times.parse_clock(frame[layout.clock])
+        micros = days * times.MICROSECONDS_A_DAY + times.parse_clock(
+            frame[layout.clock], layout.clock_digits
+        )
         offset = micros.clear(micros.len())
     repeated = skipped = 0
     utc = micros - offset if offset.count() and (offset.min(), offset.max()) != (0, 0) else micros

@@ -8,7 +8,7 @@ import polars as pl
 from epiroam.core.arrays import Ints
 from epiroam.core.version import FORMAT_VERSION
 from epiroam.records import indicator_kernels as kinds
-from epiroam.records.calendar import Calendar, usual_records
+from epiroam.records.calendar import DAYS, Calendar, usual_records
 from epiroam.records.gate import Gate
 from epiroam.records.ledger import Ledger
 from epiroam.records.tally import Tally
@@ -22,13 +22,14 @@ def describe_quality(
 ) -> dict[str, Any]:
     dates = calendar.dates().cast(pl.String)
     people = tally.sums[:, kinds.PEOPLE]
-    lost_records, lost_cells = _unmatched_per_day(ledger, calendar)
+    lost_records, lost_cells, lost_people = _unmatched_per_day(ledger, calendar)
+    lost_people = np.where(lost_records > 0, lost_people, people)
     thin = ~calendar.left_out & (calendar.records < _THIN_SHARE * usual_records(calendar.records))
     figures = {
         "records": gate.figure(tally.sums[:, kinds.RECORDS], people),
         "people": gate.count(people),
-        "unmatched_records": gate.figure(lost_records, people),
-        "unmatched_cells": gate.figure(lost_cells, people),
+        "unmatched_records": gate.figure(lost_records, lost_people),
+        "unmatched_cells": gate.figure(lost_cells, lost_people),
     }
     outage = pl.Series(calendar.left_out)
     days = pl.DataFrame({"date": dates} | {k: v.set(outage, None) for k, v in figures.items()})
@@ -54,13 +55,18 @@ def describe_quality(
     }
 
 
-def _unmatched_per_day(ledger: Ledger, calendar: Calendar) -> tuple[Ints, Ints]:
+def _unmatched_per_day(ledger: Ledger, calendar: Calendar) -> tuple[Ints, Ints, Ints]:
+    """Records, cells, and subscribers (counted up to the gate's limit)."""
     if ledger.unmatched is None:
-        return np.zeros(calendar.days, np.int64), np.zeros(calendar.days, np.int64)
-    lost = ledger.unmatched.records.with_columns(pl.col("day") - calendar.first)
-    lost = lost.filter(pl.col("day").is_between(0, calendar.days - 1))
-    records = np.bincount(lost["day"], lost["records"], calendar.days).astype(np.int64)
-    return records, np.bincount(lost["day"], minlength=calendar.days)
+        none = np.zeros(calendar.days, np.int64)
+        return none, none, none
+
+    def per_day(table: pl.DataFrame, weight: str | None = None) -> Ints:
+        counts = np.bincount(table["day"], table[weight] if weight else None, DAYS)
+        return counts[calendar.first : calendar.first + calendar.days].astype(np.int64)
+
+    lost = ledger.unmatched.records
+    return per_day(lost, "records"), per_day(lost), per_day(ledger.unmatched.daily_users)
 
 
 def _unmatched_cells(ledger: Ledger, gate: Gate) -> dict[str, Any]:

@@ -56,6 +56,8 @@ class RecordSettings(TableSettings):
     @classmethod
     def _known_zone(cls, name: str | None) -> str | None:
         try:
+            if name in ("localtime", "Factory") or str(name).startswith(("posix", "right/")):
+                raise ValueError  # files of the time zone database that name no zone
             return name and zoneinfo.ZoneInfo(name).key
         except (zoneinfo.ZoneInfoNotFoundError, ValueError, OSError):
             hint = suggestion(str(name), sorted(zoneinfo.available_timezones()))

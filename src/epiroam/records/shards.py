@@ -3,7 +3,7 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import count
 from pathlib import Path
@@ -11,12 +11,13 @@ from pathlib import Path
 import numpy as np
 
 from epiroam.core.arrays import read_only
-from epiroam.core.errors import InputError, counted
+from epiroam.core.errors import InputError, counted, quoted
 from epiroam.core.executor import Executor
 from epiroam.core.results import Remarks
+from epiroam.inputs.columns import folded
 from epiroam.inputs.sources import Source, paths_among
 from epiroam.inputs.tables import Table, open_tables
-from epiroam.inputs.towers import Towers, read_towers
+from epiroam.inputs.towers import Towers, cell_ids, read_towers
 from epiroam.records import calendar as days
 from epiroam.records.layout import RecordLayout, find_layouts
 from epiroam.records.ledger import Ledger
@@ -41,11 +42,26 @@ class RecordFiles:
     def paths(self) -> tuple[Path, ...]:
         return paths_among(t.path for t in self.tables) + (self.towers.paths if self.towers else ())
 
+    @property
+    def personal_paths(self) -> tuple[Path, ...]:
+        """Those whose names are ids."""
+        return paths_among(t.path for t in self.tables) if self.layouts[0].sole_user else ()
+
 
 def open_records(
     records: Source, towers: Source | None, settings: RecordSettings, remarks: Remarks
 ) -> RecordFiles:
-    opened = open_tables(records, settings, remarks)
+    said = Remarks() if settings.user_from else remarks  # such remarks name files
+    opened = open_tables(records, settings, said, skip_empty=True)
+    if settings.user_from:
+        if said.warnings:
+            remarks.warn(
+                "Some record files were skipped or are not UTF-8. Run `epiroam check` on them."
+            )
+        # The files' names are the subscribers' ids.
+        opened = [
+            replace(table, name=f"file {k} of {len(opened)}") for k, table in enumerate(opened, 1)
+        ]
     tables = [table for table in opened if table.sample.height]
     if not tables:
         raise InputError(
@@ -64,6 +80,7 @@ def open_records(
         remarks,
         id_column=settings.tower_id,
         called_in_records="+".join(layouts[0].cell),
+        in_use=cell_ids(tables[0].sample, layouts[0].cell),
         crs=settings.crs,
     )
     remarks.note(f"Towers: {read.description}.")
@@ -146,6 +163,15 @@ def close_ledger(
     ledger.drop("duplicate", changes["duplicate"])
     ledger.drop("impossible_speed", changes["impossible_speed"])
     ledger.altered["folded_ping_pong"] += changes["folded_ping_pong"]
+    column = files.layouts[0].user or ""
+    guessed = settings.user is None and folded(column) in ("id", "identifier")
+    if guessed and changes["subscribers"] > max(0.9 * ledger.kept, 5):
+        raise InputError(
+            f"Column {quoted(column)} differs on nearly every row, so it seems not to name "
+            "subscribers.",
+            f"Name the subscriber column with --user, or confirm with --user={quoted(column)}.",
+            files.tables[0].name,
+        )
     ledger.warn_of_faults(files.towers, remarks)
     if settings.timezone is None and uses_days and (ledger.zoned_times or settings.source_timezone):
         remarks.warn("Days and nights follow UTC. Set --timezone to the zone where people live.")

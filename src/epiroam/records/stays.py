@@ -87,8 +87,8 @@ def find_stays(
             write(part)
             count, people = count + part.height, people + users
             changes.update(changed)
-    ledger = shards.ledger
-    close_ledger(ledger, changes, files, settings, remarks, uses_days=settings.rule == "daily")
+        ledger = shards.ledger
+        close_ledger(ledger, changes, files, settings, remarks, uses_days=settings.rule == "daily")
     if not count:
         remarks.warn("No stay was found. Check the times, or loosen --radius-m or --min-minutes.")
     return Stays(

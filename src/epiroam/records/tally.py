@@ -118,7 +118,7 @@ def tally_shard(plan: TallyPlan, shard: int) -> Tally:
         early, late, in_month = sightings.T
         counts = (home >= 0) & (early > 0) & (in_month >= settings.leaver_min_days)
         lists.append(_packed(kernels.LEAVER, 0, home[counts], late[counts] == 0))
-    sums = np.zeros((shards.calendar.days, 5), np.int64)
+    sums = np.zeros((shards.calendar.days, len(kernels.SUMS)), np.int64)
     kernels.sum_days(tracks.bounds, tracks.lat, tracks.lon, day, zones, sums)
     return Tally(
         *np.unique(np.concatenate(lists), return_counts=True), sums, Counter(tracks.changes)

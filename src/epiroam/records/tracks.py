@@ -66,7 +66,12 @@ def build_tracks(
         calendar.left_out,
         (max_speed_kmh or np.inf) / 3.6,
     )
-    changes = {"duplicate": duplicates, "impossible_speed": too_fast, "folded_ping_pong": 0}
+    changes = {
+        "duplicate": duplicates,
+        "impossible_speed": too_fast,
+        "folded_ping_pong": 0,
+        "subscribers": users,
+    }
     if ping_pong_minutes:
         within = _microseconds(ping_pong_minutes)
         changes["folded_ping_pong"] = track_kernels.fold_ping_pong(bounds, time, lat, lon, within)

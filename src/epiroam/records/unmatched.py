@@ -16,26 +16,33 @@ class Unmatched:
     """`day`, `cell`, `records`."""
     users: pl.DataFrame
     """`cell`, `key`: just enough subscribers of each cell to tell whether it may be named."""
+    daily_users: pl.DataFrame
+    """`day`, `key`: the same for each day."""
     min_people: int
 
     @classmethod
     def of(cls, cells: pl.Series, days: SmallInts, keys: Ints, min_people: int) -> "Unmatched":
         rows = pl.DataFrame({"day": days, "cell": cells.fill_null(""), "key": keys})
         counted = rows.select("day", "cell", records=pl.lit(1, pl.Int64))
-        return cls(counted, rows.select("cell", "key"), min_people)._condensed()
+        return cls._condensed(counted, rows["cell", "key"], rows["day", "key"], min_people)
 
     def __add__(self, other: "Unmatched") -> "Unmatched":
-        records, users = (
+        return self._condensed(
             pl.concat([self.records, other.records]),
             pl.concat([self.users, other.users]),
-        )
-        return Unmatched(records, users, self.min_people)._condensed()
-
-    def _condensed(self) -> "Unmatched":
-        return Unmatched(
-            self.records.group_by("day", "cell").agg(pl.col("records").sum()),
-            self.users.unique().group_by("cell").head(self.min_people),
+            pl.concat([self.daily_users, other.daily_users]),
             self.min_people,
+        )
+
+    @classmethod
+    def _condensed(
+        cls, records: pl.DataFrame, users: pl.DataFrame, daily: pl.DataFrame, min_people: int
+    ) -> "Unmatched":
+        return cls(
+            records.group_by("day", "cell").agg(pl.col("records").sum()),
+            users.unique().group_by("cell").head(min_people),
+            daily.unique().group_by("day").head(min_people),
+            min_people,
         )
 
     def by_cell(self) -> pl.DataFrame:

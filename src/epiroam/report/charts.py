@@ -184,6 +184,57 @@ def bars(table: pl.DataFrame, unit: str, *, muted: str | None = None) -> Spec:
     )
 
 
+def curves(
+    lines: pl.DataFrame, x_unit: str, y_unit: str, *, log_x: bool = False, percent: bool = False
+) -> Spec:
+    """`lines` has `series, x, y`, and for bands `lower, upper`."""
+    x = amount("x", x_unit, format=",~r") | {
+        "scale": {"type": "log" if log_x else "linear", "nice": False}
+    }
+    position = {
+        "x": x,
+        "y": amount("y", y_unit, format=".0%" if percent else ",~r"),
+        "color": colour("series", lines["series"].unique(maintain_order=True).to_list()),
+    }
+    band = position | {"y": position["y"] | {"field": "lower"}, "y2": {"field": "upper"}}
+    hover = position | {
+        "opacity": {"value": 0},
+        "tooltip": tips(series="Series", x=x_unit, y=y_unit),
+    }
+    layers: list[Spec] = [{"mark": {"type": "area", "opacity": 0.18}, "encoding": band}] * (
+        "lower" in lines
+    )
+    layers += [
+        {"mark": {"type": "line", "strokeWidth": 1.8}, "encoding": position},
+        {"mark": {"type": "circle", "size": 90}, "encoding": hover},
+    ]
+    return chart(layers, 260, data=data(lines))
+
+
+def against_diagonal(table: pl.DataFrame, x_unit: str, y_unit: str) -> Spec:
+    """Positive `x` and `y` with a `label`, on log scales."""
+    position = {
+        axis: amount(axis, unit, format=",~r", grid=False)
+        | {"scale": {"type": "log", "nice": False}}
+        for axis, unit in [("x", x_unit), ("y", y_unit)]
+    }
+    ends = (
+        table.select(x=pl.col("x").sort().gather([0, -1])).with_columns(y="x")
+        if table.height
+        else table
+    )
+    dots = {"type": "circle", "size": 18, "color": COLOURS[0], "opacity": 0.45}
+    layers: list[Spec] = [
+        {"mark": dots, "encoding": position | {"tooltip": tips(label="Pair", x=x_unit, y=y_unit)}},
+        {
+            "data": data(ends),
+            "mark": {"type": "line", "color": INK, "strokeWidth": 1},
+            "encoding": position,
+        },
+    ]
+    return chart(layers, 300, data=data(table))
+
+
 def ranges(table: pl.DataFrame, unit: str) -> Spec:
     """Shares with intervals. `table` has `label`, `value`, `lower` and `upper`."""
     x = amount("value", unit, format=".0%", grid=True) | {"scale": {"zero": True}}

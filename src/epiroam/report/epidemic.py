@@ -85,6 +85,15 @@ def fit_findings(result: EpidemicFit) -> list[str]:
         f"Each case infected {first} others on {words.day(rt['date'][0])}, and {last} on "
         f"{words.day(rt['date'][-1])}."
     )
+    left = result.states.filter(model=fit.name, quantity="S", date=rt["date"][-1])
+    if fit.model.drivers.imported is None:
+        shares = [
+            end and 100 * (1 - end / fit.model.population)
+            for end in left.select("estimate", "upper", "lower").row(0)
+        ]
+        findings.append(
+            f"By then, the model has {words.estimate(*shares)} per cent of the people infected."
+        )
     ahead = result.fitted.filter(model=fit.name, period="projection")
     if ahead.height:
         total = ahead.select("fitted_cumulative", "cumulative_lower", "cumulative_upper").row(-1)

@@ -13,7 +13,7 @@ from epiroam.report.blocks import Spec
 from epiroam.report.charts import COLOURS, INK, chart, data, tips
 
 _SIDE = 1000  # whole units across the map, which is all the detail that a page can show
-_MOST_LABELS = 20
+_MOST_LABELS, _FLOWS_DRAWN = 20, 150
 _BLANK = "#e9ecef"
 
 
@@ -37,10 +37,15 @@ class ZoneMap:
         east = (points[:, 0] - self._centre_lon + 180) % 360 - 180
         return np.column_stack([east * self._shrink, points[:, 1]])
 
-    def shaded(self, values: pl.DataFrame, unit: str) -> Spec:
+    def shaded(self, values: pl.DataFrame, unit: str, lacking: str = "withheld") -> Spec:
         """`values` has `zone` and `value`. Zones without a value are grey."""
         table = self._places.join(values, on="zone", how="left", maintain_order="left")
-        scale = {"range": ["#dcecf7", "#3f95c9"], "type": "sqrt", "interpolate": "lab"}
+        scale: Spec = {"range": ["#cfe5f4", "#1f77b4"], "interpolate": "lab"}
+        if (table["value"] < 0).any():
+            reach = table.select(pl.col("value").abs().max()).item()
+            scale |= {"domain": [-reach, 0, reach], "range": [COLOURS[1], "#fbf8f0", "#1f77b4"]}
+        elif table["value"].n_unique() - table["value"].has_nulls() == 1:
+            scale |= {"zero": True}
         legend = {"title": unit, "gradientLength": 200, "format": ",~r", "tickCount": 3}
         fill: Spec = {
             "condition": {"test": "!isValid(datum.value)", "value": _BLANK},
@@ -50,18 +55,28 @@ class ZoneMap:
             "legend": legend,
         }
         fill = fill if table["value"].count() else {"value": _BLANK}
-        shown = table.with_columns(
-            text=pl.col("value").round(1).cast(pl.String).fill_null("withheld")
-        )
+        shown = table.with_columns(text=pl.col("value").round(1).cast(pl.String).fill_null(lacking))
         encoding = {"fill": fill, "tooltip": tips(name="Zone", text=unit)}
         return self._drawn([self._base(shown, encoding)])
 
     def flows(self, pairs: pl.DataFrame, unit: str) -> Spec:
-        """`pairs` has `origin`, `destination` and `value`."""
+        """The largest, both ways together. `pairs` has `origin`, `destination` and `value`."""
+        both = pl.col("origin"), pl.col("destination")
+        pairs = (
+            pairs.filter(both[0] != both[1])
+            .group_by(origin=pl.min_horizontal(*both), destination=pl.max_horizontal(*both))
+            .agg(pl.sum("value"))
+            .sort("value", "origin", "destination")
+            .tail(max(_FLOWS_DRAWN, 2 * self._places.height))
+        )
         ends = pairs.join(self._places, left_on="origin", right_on="zone").join(
             self._places, left_on="destination", right_on="zone", suffix="2"
         )
-        width = {"field": "value", "type": "quantitative", "scale": {"range": [0.3, 8]}}
+        width = {
+            "field": "value",
+            "type": "quantitative",
+            "scale": {"range": [0.4, 8 if self._places.height <= 60 else 5]},
+        }
         lines = {
             "data": data(ends.sort("value", "origin", "destination").drop("origin", "destination")),
             "mark": {"type": "rule", "color": COLOURS[1], "opacity": 0.55, "strokeCap": "round"},

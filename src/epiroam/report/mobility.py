@@ -12,7 +12,6 @@ from epiroam.report import charts, words
 from epiroam.report.blocks import Chart, Listing, Output, Section
 from epiroam.report.maps import ZoneMap
 
-_FLOWS_DRAWN = 150
 _COUNTRIES_DRAWN = 6
 
 
@@ -71,9 +70,10 @@ def _swing(table: pl.DataFrame, column: str, what: str) -> str | None:
     (quiet_from, quiet), (busy_from, busy) = (weeks.sort("mean", "date").row(k) for k in (0, -1))
     if not busy:
         return None
+    among = ", among the weeks that can be shown" if "withheld" in table["status"] else ""
     return (
         f"{what} peaked at {busy:,.0f} a day in the week from {words.day(busy_from)}, and was "
-        f"{1 - quiet / busy:.0%} lower in the week from {words.day(quiet_from)}."
+        f"{1 - quiet / busy:.0%} lower in the week from {words.day(quiet_from)}{among}."
     )
 
 
@@ -244,13 +244,7 @@ def _places(result: Indicators) -> Section:
     moves = result.flows.filter(pl.col("origin") != pl.col("destination"), method="sequential")
     if moves.height:
         days = (result.presence["status"] != "outage").sum()
-        ends = pl.col("origin"), pl.col("destination")
-        pairs = (
-            moves.group_by(origin=pl.min_horizontal(*ends), destination=pl.max_horizontal(*ends))
-            .agg(value=pl.sum("people") / days)
-            .sort("value", "origin", "destination")
-            .tail(_FLOWS_DRAWN)
-        )
+        pairs = moves.select("origin", "destination", value=pl.col("people") / days)
         caption = (
             "Sequential flows, both ways together. Withheld days count as zero. From flows.csv."
         )

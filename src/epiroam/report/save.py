@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -21,6 +22,7 @@ from epiroam.report.blocks import Output
 from epiroam.report.page import render
 
 # Imported by name, so that the report of one stage does not load the libraries of another.
+# Steps that are not listed have a module of their own name.
 _REPORTERS = {
     "measure": "mobility",
     "fit": "epidemic",
@@ -43,7 +45,8 @@ def save_results(*results: Result, out: str | os.PathLike[str], title: str = "")
 
 
 def output_of(result: Result) -> Output:
-    reporter = import_module(f"epiroam.report.{_REPORTERS[result._provenance.step]}")
+    step = result._provenance.step
+    reporter = import_module(f"epiroam.report.{_REPORTERS.get(step, step)}")
     output: Output = reporter.output_of(result)
     return output
 
@@ -58,7 +61,8 @@ def write_outputs(
     documents = {name: content for output in outputs for name, content in output.documents.items()}
     steps = [output.provenance for output in outputs]
     inputs = list(dict.fromkeys(path for step in steps for path in step.inputs))
-    outdated = _earlier_outputs(folder, {step.step for step in steps})
+    personal = {path for step in steps for path in step.personal}
+    outdated, set_aside = _earlier_outputs(folder, {step.step for step in steps})
     with (
         Executor(getattr(steps[0].settings, "threads", None)) as executor,
         staged(folder, protect=inputs, outdated=outdated) as stage,
@@ -75,6 +79,9 @@ def write_outputs(
         _, *described = executor.map(
             lambda job: job(), jobs, label="Writing results", expected=len(jobs)
         )
+        described = _without_names(described, personal)
+        for name, new_name in set_aside.items():
+            shutil.copyfile(folder / name, stage / new_name)
         for name, content in documents.items():
             write_json(content, stage / name)
         settings = {step.step: step.settings.model_dump(mode="json") for step in steps}
@@ -110,10 +117,45 @@ def _describe_input(path: Path) -> dict[str, Any]:
         return {"path": str(path), "bytes": None, "xxh3_128": None}
 
 
-def _earlier_outputs(folder: Path, steps: set[str]) -> list[str]:
-    """What the same steps wrote here before, which must not linger beside the new tables."""
-    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
-        written = json.loads((folder / "manifest.json").read_text(encoding="utf-8"))["outputs"]
-        names = [name for step in steps for name in written.get(step, [])]
-        return [name for name in names if Path(name).name == name and (folder / name).is_file()]
-    return []
+def _without_names(described: list[dict[str, Any]], personal: set[Path]) -> list[dict[str, Any]]:
+    hidden = [entry for entry in described if Path(entry["path"]) in personal]
+    if not hidden:
+        return described
+    together = {
+        "path": f"{len(hidden)} files, named after subscribers",
+        "bytes": sum(entry["bytes"] or 0 for entry in hidden),
+        "xxh3_128": xxhash.xxh3_128_hexdigest(
+            "".join(sorted(str(entry["xxh3_128"]) for entry in hidden)).encode()
+        ),
+    }
+    return [together, *(entry for entry in described if Path(entry["path"]) not in personal)]
+
+
+def _earlier_outputs(folder: Path, steps: set[str]) -> tuple[list[str], dict[str, str]]:
+    """What the same steps wrote here before, which must go; and new names for what must stay.
+
+    The tables of another command stay, so their report and manifest are kept under its name.
+    """
+    outdated, set_aside = [], {}
+    for manifest in folder.glob("manifest*.json"):
+        with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+            written = json.loads(manifest.read_text(encoding="utf-8"))["outputs"]
+            report = manifest.stem.replace("manifest", "report") + ".html"
+            outdated += [name for step in steps for name in written.get(step, [])]
+            if set(written) <= steps:
+                outdated += [manifest.name, report]
+            elif (
+                manifest.name == "manifest.json"
+                and (label := "-".join(written)).replace("-", "").isalpha()
+            ):
+                set_aside = {
+                    manifest.name: f"manifest-{label}.json",
+                    report: f"report-{label}.html",
+                }
+
+    def is_there(name: str) -> bool:
+        return Path(name).name == name and (folder / name).is_file()
+
+    return list(filter(is_there, outdated)), {
+        old: new for old, new in set_aside.items() if is_there(old)
+    }

@@ -16,6 +16,8 @@ def number(value: float | None) -> str:
 
 
 def interval(value: float | None, lower: float | None, upper: float | None, label: str = "") -> str:
+    if lower is not None and upper is None:
+        return f"{number(value)} ({label}{number(lower)} or more)"
     if lower is None or lower == upper:
         return number(value)
     return f"{number(value)} ({label}{number(lower)} to {number(upper)})"

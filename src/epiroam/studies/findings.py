@@ -13,6 +13,7 @@ _SCHEMA = {"quantity": str, "published": float, "obtained": float, "note": str}
 
 @dataclass
 class Study:
+    out: Path
     rows: list[tuple[str, float | None, float | None, str | None]] = field(default_factory=list)
     findings: list[str] = field(default_factory=list)
     sections: list[Section] = field(default_factory=list)

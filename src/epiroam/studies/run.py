@@ -29,8 +29,8 @@ def run_study(
     """Rerun a published study and save its report. Returns `quantity, published, obtained, note`.
 
     Args:
-        name: The study: "andorra".
-        data: The folder with its files. If unset, the public ones are downloaded and cached.
+        name: The study: "andorra" or "ghana".
+        data: The folder with its files. If unset, they are downloaded (Andorra) or made up (Ghana).
         out: The folder for the tables and the report.
     """
     return rerun(name, None if data is None else Path(data), Path(out), **options).tables["results"]
@@ -43,7 +43,7 @@ def rerun(name: str, data: Path | None, out: Path, **options: Any) -> Output:
     if data is not None and not data.is_dir():
         raise missing_file(data)
     require_writable(out)
-    module, study = import_module(f"epiroam.studies.{name.replace('-', '_')}.study"), Study()
+    module, study = import_module(f"epiroam.studies.{name.replace('-', '_')}.study"), Study(out)
     module.run(study, data, settings)
     inputs = tuple(dict.fromkeys(study.inputs))
     output = Output(

@@ -2,12 +2,13 @@
 
 from epiroam.core.settings import RandomSettings, WorkSettings, option
 
-STUDIES = ("andorra",)
+STUDIES = ("andorra", "ghana")
 
 
 class StudySettings(RandomSettings, WorkSettings):
-    """Public files."""
+    """Study."""
 
+    full: bool = option(False, "For ghana: run the paper's whole grid, which takes over an hour.")
     mirror: str | None = option(
         None,
         "A web address to download from in place of the publishers', with files laid out as "

@@ -55,10 +55,12 @@ def write_country(folder: Path, subscribers: int, seed: int) -> None:
     features = [
         {
             "type": "Feature",
-            "properties": {"zone": name},
+            "properties": {"zone": name, "population": round(weight * population_for(subscribers))},
             "geometry": shapely.geometry.mapping(shape),
         }
-        for name, shape in zip(ZONE_NAMES, island.outlines, strict=True)
+        for name, weight, shape in zip(
+            ZONE_NAMES, island.zone_weights, island.outlines, strict=True
+        )
     ]
     write_json({"type": "FeatureCollection", "features": features}, folder / "zones.geojson")
     r0 = epidemic.reproduction_numbers(trips)

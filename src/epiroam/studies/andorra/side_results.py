@@ -12,7 +12,7 @@ from epiroam.analyses.serology import estimate_prevalence
 from epiroam.analyses.years import WHOLE, compare_years
 from epiroam.core.results import Remarks
 from epiroam.inputs import covariates
-from epiroam.inputs.settings import TableSettings
+from epiroam.inputs.settings import CovariateSettings, TableSettings
 from epiroam.inputs.tables import read_sheet
 from epiroam.report import analyses, charts
 from epiroam.report.blocks import Chart, Section
@@ -55,7 +55,7 @@ def sim_shares(study: Study, files: Files) -> None:
         files.metric(2020, "travel"), TableSettings(), None, Remarks()
     )
     lines = pl.concat(
-        covariates.series_of(name, table, [name], "auto", Remarks())
+        covariates.series_of(table, [name], CovariateSettings(), Remarks())
         .filter(_PERIOD)
         .with_columns(series=pl.lit(name.removeprefix("entrance_")))
         for name in covariates.matching("entrances", table)

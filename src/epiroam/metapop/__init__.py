@@ -1,0 +1,1 @@
+"""Stochastic epidemics over many zones that are joined by flows."""

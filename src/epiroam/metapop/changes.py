@@ -1,0 +1,70 @@
+"""Reads a dated change such as "scale travel by 0.2 in Madrid from 2020-03-15 until day 60"."""
+
+import datetime as dt
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from epiroam.core.errors import InputError, quoted
+
+FORMS = (
+    '"scale travel by 0.2 [in ZONES] from WHEN [until WHEN]", the same for "transmission", '
+    '"import 5 cases in ZONES on WHEN" or "import 0.5 cases a day in ZONES from WHEN [until WHEN]"'
+)
+_WHEN = r"(day \d{1,6}|\d{4}-\d\d-\d\d)"
+_CHANGE = re.compile(
+    r"(?:scale (travel|transmission) by|(import)) (\d{1,9}\.?\d*|\.\d+)(?: cases?(?: a day)?)?"
+    rf"(?: in(?:to)? (.+?))? (?:on {_WHEN}|from {_WHEN}(?: until {_WHEN})?)",
+    re.IGNORECASE,
+)
+
+
+@dataclass(frozen=True)
+class Change:
+    kind: str
+    """travel, transmission or import."""
+    amount: float
+    zones: tuple[int, ...]
+    """Empty for everywhere."""
+    first_day: int
+    last_day: int
+
+
+def parse_change(
+    text: str, position: Callable[[str], int], first_date: dt.date | None, days: int
+) -> Change:
+    def refuse(cause: str, remedy: str = f"Write {FORMS}.") -> InputError:
+        return InputError(f"The change {quoted(text, 120)} {cause}.", remedy)
+
+    def day(when: str) -> int:
+        if when.lower().startswith("day"):
+            return int(when[4:])
+        if first_date is None:
+            raise refuse("has a date, and day 0 has none", 'Set --first-date, or write "day 30".')
+        try:
+            return (dt.date.fromisoformat(when) - first_date).days
+        except ValueError:
+            raise refuse("has an impossible date") from None
+
+    if not (match := _CHANGE.fullmatch(" ".join(text.split()))):
+        raise refuse("cannot be read")
+    kind, where, on, since, until = (match[1] or match[2]).lower(), *match.groups()[3:]
+    if kind == "import" and not where:
+        raise refuse("names no zone")
+    first, last = day(on or since), day(on or until) if on or until else days
+    if first > last or last < 0 or first >= days:
+        raise refuse(f"covers none of the days from 0 to {days - 1}", "Check its dates and --days.")
+    return Change(
+        kind,
+        float(match[3]),
+        _zones(where, position) if where else (),
+        max(first, 0),
+        min(last, days - 1),
+    )
+
+
+def _zones(text: str, position: Callable[[str], int]) -> tuple[int, ...]:
+    try:
+        return (position(text),)  # a name may itself hold a comma or an "and"
+    except InputError:
+        return tuple(dict.fromkeys(position(name.strip()) for name in re.split(r",| and ", text)))

@@ -1,0 +1,122 @@
+"""Which flows and which transmission hold on each day."""
+
+import datetime as dt
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from epiroam.core.arrays import Floats, Ints
+from epiroam.core.errors import InputError
+from epiroam.inputs.flows import Flows
+from epiroam.metapop.changes import Change
+
+_USUAL_DAYS = 28
+
+
+@dataclass(frozen=True)
+class DailyFlows:
+    """`on(pattern_of[day])` is that day's matrix of `[origin, destination]`."""
+
+    pattern_of: Ints
+    on: Callable[[int], Floats]
+
+
+def steady(flows: Floats, days: int) -> DailyFlows:
+    return DailyFlows(np.zeros(days, np.int64), lambda _: flows)
+
+
+def mean_between(flows: Flows, size: int, first: dt.date, last: dt.date) -> Floats:
+    """Over the days with data. A pair without a figure counts as zero."""
+    inside = [day for day, date in enumerate(flows.dates) if first <= date <= last]
+    if not inside:
+        raise InputError(
+            f"There are no flows from {first} to {last}.",
+            f"Choose dates from {flows.dates[0]} to {flows.dates[-1]}.",
+            flows.source,
+        )
+    rows = flows.table[
+        slice(*flows.table["day"].search_sorted(pl.Series([inside[0], inside[-1] + 1])))
+    ]
+    cells = (rows["origin"] * size + rows["destination"]).to_numpy()
+    totals = np.bincount(cells, rows["people"].fill_null(0).to_numpy(), size * size)
+    return np.asarray(totals / len(inside)).reshape(size, size)
+
+
+def busiest_weeks(flows: Flows) -> tuple[dt.date, dt.date]:
+    moves = flows.table.filter(pl.col("origin") != pl.col("destination"))
+    totals = np.bincount(moves["day"], moves["people"].fill_null(0), len(flows.dates))
+    days = np.array([date.toordinal() for date in flows.dates])
+    starts = days[days <= max(days[-1] - _USUAL_DAYS + 1, days[0])]
+    best = max(
+        starts, key=lambda first: totals[(days >= first) & (days < first + _USUAL_DAYS)].mean()
+    )
+    return dt.date.fromordinal(best), dt.date.fromordinal(min(best + _USUAL_DAYS - 1, days[-1]))
+
+
+def day_by_day(flows: Flows, size: int, first_date: dt.date, days: int) -> DailyFlows:
+    """A day without data keeps the latest flows. After the last, its four weeks' mean holds."""
+    dates = flows.dates
+    if not dates[0] <= first_date <= dates[-1]:
+        raise InputError(
+            f"--first-date is {first_date}, but the flows run from {dates[0]} to {dates[-1]}.",
+            "Choose a date among them, or use their mean with --no-daily.",
+            flows.source,
+        )
+    offsets = np.array(
+        [(date - first_date).days for date in dates] + [(dates[-1] - first_date).days + 1]
+    )
+
+    def on(pattern: int) -> Floats:
+        if pattern < len(dates):
+            return mean_between(flows, size, dates[pattern], dates[pattern])
+        return mean_between(flows, size, dates[-1] - dt.timedelta(_USUAL_DAYS - 1), dates[-1])
+
+    return DailyFlows(np.searchsorted(offsets, np.arange(days), "right") - 1, on)
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Days with the same flows and the same changes share a period."""
+
+    flows: DailyFlows
+    changes: Sequence[Change]
+    size: int
+
+    def _situations(self) -> tuple[Ints, Ints]:
+        days = np.arange(len(self.flows.pattern_of))
+        scaling = [
+            (days >= c.first_day) & (days <= c.last_day) & (c.kind != "import")
+            for c in self.changes
+        ]
+        return np.unique(
+            np.column_stack([self.flows.pattern_of, *scaling]), axis=0, return_inverse=True
+        )
+
+    def period_of(self) -> Ints:
+        return np.append(self._situations()[1], 0).astype(np.int64)
+
+    def periods(self) -> Iterator[tuple[Floats, Floats]]:
+        """The flows between zones, and each zone's factor on transmission."""
+        for pattern, *active in self._situations()[0]:
+            flows, factors = self.flows.on(pattern) * (1 - np.eye(self.size)), np.ones(self.size)
+            for change in (c for c, holds in zip(self.changes, active, strict=True) if holds):
+                inside = np.isin(np.arange(self.size), change.zones) | (not change.zones)
+                if change.kind == "travel":
+                    flows[inside[:, None] | inside] *= change.amount
+                else:
+                    factors[inside] *= change.amount
+            yield flows, factors
+
+    def imports(self, rng: np.random.Generator) -> Ints:
+        """`[row, day zone cases]`, by day. A fraction of a case arrives with that chance."""
+        rows = [np.empty((0, 3), np.int64)]
+        for change in (c for c in self.changes if c.kind == "import"):
+            days, zones = np.meshgrid(
+                np.arange(change.first_day, change.last_day + 1), change.zones
+            )
+            cases = (change.amount + rng.random(days.size)).astype(np.int64)
+            rows.append(np.column_stack([days.ravel(), zones.ravel(), cases])[cases > 0])
+        every = np.vstack(rows)
+        return every[np.argsort(every[:, 0], kind="stable")]

@@ -1,0 +1,191 @@
+"""Does the way records were aggregated change the simulated epidemic? After Gibbs et al. 2023."""
+
+import os
+import time
+from dataclasses import dataclass, replace
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from epiroam.core.arrays import Floats
+from epiroam.core.errors import InputError, listed, quoted
+from epiroam.core.results import Provenance, Remarks, Result, public
+from epiroam.inputs.flows import Flows, choose_method, read_flows
+from epiroam.inputs.sources import Source
+from epiroam.metapop import contrasts
+from epiroam.metapop.grid import Cell, run_grid, runs_table
+from epiroam.metapop.settings import SensitivitySettings
+from epiroam.movement.fitting import fit_model, goodness
+from epiroam.movement.network import build_network, statistics
+from epiroam.movement.places import Places, read_places
+
+CHECKPOINT = "unfinished-grid"
+_USUAL_METHODS, _USUAL_STARTS = ["sequential", "all_pairs"], 5
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Sensitivity(Result):
+    """The grid's outcomes. As in the paper, intervals here hold 95%.
+
+    Attributes:
+        choices: `choice, model, outcome, effect, lower, upper, verdict`. An `effect` of 0.2 means
+            that changing the choice typically moves the outcome by 20%.
+        differences: `method, against, model, r0, start, outcome, runs, mean, mean_against,
+            difference, lower, upper, p`. `start` is a zone, or "all" for the chosen ones pooled.
+        arrival_order: `method, against, model, r0, start, outcome, zones, spearman`, for
+            the chosen first zones.
+        grid_runs: `method, model, r0, start` and the columns of `Spread.runs`.
+        grid_networks: `method, model, connections, trips, mean_degree, density` and each model's
+            goodness of fit.
+    """
+
+    choices: pl.DataFrame
+    differences: pl.DataFrame
+    arrival_order: pl.DataFrame
+    grid_runs: pl.DataFrame
+    grid_networks: pl.DataFrame
+    _places: Places
+
+
+@public(SensitivitySettings)
+def compare_methods(
+    flows: Source,
+    *,
+    zones: Source,
+    population_raster: str | os.PathLike[str] | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Sensitivity:
+    """Simulate every combination of aggregation, movement model, R0 and first zone.
+
+    Args:
+        flows: A table with a `method` column, such as `Indicators.flows`; or a file for each.
+        zones: Polygons or points, with a population unless there is a raster.
+        population_raster: A GeoTIFF of people per pixel, such as WorldPop's.
+        checkpoint: A folder in which finished parts are kept until the grid is done, so that an
+            interrupted one resumes.
+    """
+    began = time.perf_counter()
+    settings, remarks = SensitivitySettings.checked(options), Remarks()
+    places = read_places(zones, population_raster, settings, remarks)
+    if set(settings.models) != {"observed"}:
+        places.require_apart()
+    starts = list(dict.fromkeys(map(places.position, settings.start))) or _from_large_to_small(
+        places
+    )
+    found = _aggregations(
+        read_flows(flows, places.zones, settings, settings, remarks, file_each=True),
+        settings,
+        remarks,
+    )
+    networks, described = _networks(found, places, settings, remarks)
+
+    numbers = list(dict.fromkeys(settings.r0))
+    cells = [
+        Cell(*key, r0, start, settings.runs)
+        for key, r0, start in product(networks, numbers, starts)
+    ]
+    mapped = product(networks, numbers, sorted(set(range(len(places))) - set(starts)))
+    cells += [
+        Cell(*key, r0, start, settings.map_runs)
+        for key, r0, start in (mapped if settings.map_runs else ())
+        if settings.map_all or (key[1], r0) == (settings.models[0], max(numbers))
+    ]
+    folder = None if checkpoint is None else Path(checkpoint)
+    summaries = run_grid(networks, cells, places, settings, folder, remarks)
+
+    runs, first, ids = (
+        runs_table(summaries, places),
+        found[0].method,
+        [places.zones.ids[k] for k in starts],
+    )
+    chosen = runs.filter(pl.col("start").is_in(ids))
+    if late := chosen.filter(peak_day=settings.days).height:
+        remarks.warn(
+            f"{late:,} runs had not peaked by day {settings.days}, which hides differences. Raise "
+            "--days."
+        )
+    used = settings.model_copy(
+        update={"start": tuple(ids), "methods": tuple(each.method for each in found)}
+    )
+    return Sensitivity(
+        choices=contrasts.choices(chosen),
+        differences=pl.concat(
+            [contrasts.t_tests(chosen, first, False), contrasts.t_tests(runs, first, True)]
+        ),
+        arrival_order=contrasts.arrival_order(
+            {c: s for c, s in summaries.items() if c.start in starts}, first, places
+        ),
+        grid_runs=runs,
+        grid_networks=described,
+        notes=tuple(remarks.notes),
+        warnings=tuple(remarks.warnings),
+        _places=places,
+        _provenance=Provenance(
+            "sensitivity", used, found[0].paths + places.paths, time.perf_counter() - began
+        ),
+    )
+
+
+def _from_large_to_small(places: Places) -> list[int]:
+    ranks = np.unique(np.linspace(0, len(places) - 1, _USUAL_STARTS).round().astype(int))
+    return [int(zone) for zone in np.argsort(-places.people, kind="stable")[ranks]]
+
+
+def _aggregations(
+    found: dict[str, Flows], settings: SensitivitySettings, remarks: Remarks
+) -> list[Flows]:
+    """On the dates that all of them have."""
+    names = settings.methods or (_USUAL_METHODS if set(_USUAL_METHODS) <= set(found) else found)
+    chosen = [choose_method(found, name, "", remarks) for name in dict.fromkeys(names)]
+    if len(chosen) < 2:
+        remarks.warn(
+            f"There is one aggregation, {listed(names)}, so only the other choices are compared. "
+            'Give a "method" column, or a file for each.'
+        )
+    shared = sorted(set.intersection(*(set(each.dates) for each in chosen)))
+    if not shared and any(each.dates for each in chosen):
+        raise InputError(
+            "The aggregations have no date in common.", "Give the same days.", chosen[0].source
+        )
+
+    def on_shared_dates(flows: Flows) -> Flows:
+        kept = [day for day, date in enumerate(flows.dates) if date in shared]
+        table = flows.table.filter(pl.col("day").is_in(kept))
+        return replace(
+            flows,
+            dates=shared,
+            table=table.with_columns(pl.col("day").replace(kept, range(len(kept)))),
+        )
+
+    return [each if each.dates == shared else on_shared_dates(each) for each in chosen]
+
+
+def _networks(
+    found: list[Flows], places: Places, settings: SensitivitySettings, remarks: Remarks
+) -> tuple[dict[tuple[str, str], Floats], pl.DataFrame]:
+    networks: dict[tuple[str, str], Floats] = {}
+    rows: list[dict[str, Any]] = []
+    for flows in found:
+        network = build_network(flows, len(places), settings.average, remarks)
+        observed = network.observed()
+        rows.append({"method": flows.method, "model": "observed"} | statistics(network.mean))
+        for model in dict.fromkeys(settings.models):
+            if model == "observed":
+                networks[flows.method, model] = np.nan_to_num(network.mean)
+                continue
+            try:
+                modelled = networks[flows.method, model] = fit_model(
+                    model, network, places, settings
+                ).flows
+            except InputError as error:
+                cause = f"For {quoted(model)} on {quoted(flows.method)}: {error.cause}"
+                raise InputError(cause, error.remedy, flows.source) from None
+            fit = goodness(np.round(network.mean[observed]), modelled[observed])
+            rows.append(
+                {"method": flows.method, "model": model} | statistics(np.floor(modelled)) | fit
+            )
+    return networks, pl.DataFrame(rows, infer_schema_length=None)

@@ -1,0 +1,1 @@
+"""Networks of flows between zones, and the models that fill them in."""

@@ -1,0 +1,249 @@
+"""Describes a network of flows, and fits and ranks the movement models."""
+
+import os
+import time
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, get_args
+
+import numpy as np
+import polars as pl
+
+from epiroam.core.arrays import Floats, Ints
+from epiroam.core.errors import InputError, listed, quoted
+from epiroam.core.executor import Executor
+from epiroam.core.random import stream
+from epiroam.core.results import Provenance, Remarks, Result, public
+from epiroam.inputs.flows import choose_method, read_flows
+from epiroam.inputs.sources import Source
+from epiroam.movement import fitting
+from epiroam.movement.estimation import Estimate
+from epiroam.movement.network import Network, build_network, distance_kernels, statistics
+from epiroam.movement.places import Places, read_places
+from epiroam.movement.posterior import sample_posterior
+from epiroam.movement.settings import ModelName, MovementSettings
+
+OBSERVED = "observed"
+_PARAMETERS = ["log_theta", "omega1", "omega2", "gamma", "delta_km", "tau", "dispersion"]
+_SMALLEST_LISTED, _MOST_R_HAT = 0.01, 1.01
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class MovementFit(Result):
+    """A network and its models. Flows are people a day.
+
+    Attributes:
+        fits: One row a model: its parameters; `rmse, mape, r2, r2_package, cpc` over the observed
+            pairs; the same as `cv_rmse, cv_cpc` on held-out pairs; and its `rank` by that.
+        movement_parameters: `model, parameter, estimate, lower, upper`, with robust 90% intervals.
+            With `mcmc` also the posterior's mean and interval, `r_hat` and `effective_draws`.
+        mean_flows: `origin, destination, people, lower, upper, released_days` as observed.
+        modelled_flows: `model, origin, destination, people`, for flows of 0.01 or more.
+        networks: `network, connections, trips, mean_degree, density`. Modelled flows are first cut
+            to whole people.
+        zone_flows: `zone, population, outflow, inflow, out_degree, in_degree` as observed.
+        distance_kernels: `network, from_km, to_km, pairs, trips, share`.
+    """
+
+    fits: pl.DataFrame
+    movement_parameters: pl.DataFrame
+    mean_flows: pl.DataFrame
+    modelled_flows: pl.DataFrame
+    networks: pl.DataFrame
+    zone_flows: pl.DataFrame
+    distance_kernels: pl.DataFrame
+    _places: Places
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    row: dict[str, Any]
+    parameters: pl.DataFrame | None
+    flows: Floats
+
+
+@public(MovementSettings)
+def fit_movement(
+    flows: Source,
+    *,
+    zones: Source,
+    population_raster: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> MovementFit:
+    """Fit gravity, radiation and departure-diffusion models to flows, after Gibbs et al. 2023.
+
+    Args:
+        flows: Edge lists, daily tables, `Indicators.flows`, square matrices or undirected pairs.
+        zones: Polygons or points, with a population unless there is a raster.
+        population_raster: A GeoTIFF of people per pixel, such as WorldPop's.
+    """
+    began = time.perf_counter()
+    settings, remarks = MovementSettings.checked(options), Remarks()
+    places = read_places(zones, population_raster, settings, remarks)
+    places.require_apart()
+    found = read_flows(flows, places.zones, settings, settings, remarks)
+    chosen = choose_method(found, settings.method, "sequential", remarks)
+    network = build_network(chosen, len(places), settings.average, remarks)
+    if not np.nansum(np.round(network.mean[network.between_zones])):
+        raise InputError(
+            "No mean flow between two zones reaches one person.", "Use larger zones.", chosen.source
+        )
+    if settings.censored and (network.lower < network.upper).any():
+        remarks.note(
+            f"Suppressed flows enter the likelihood as being below {chosen.suppressed_below}."
+        )
+
+    names = _model_names(settings, network)
+    folds = None
+    if settings.folds > 1:
+        folds = fitting.deal_folds(network, settings.folds, stream(settings.seed, "folds"))
+    with Executor(settings.threads) as executor:
+        work = partial(_fit, network, places, folds, settings)
+        tried = list(
+            executor.map(work, names, label="Fitting movement models", expected=len(names))
+        )
+    outcomes: dict[str, _Outcome] = {}
+    for name, (outcome, doubts) in zip(names, tried, strict=True):
+        outcomes |= {name: outcome} if outcome else {}
+        for text in doubts:
+            remarks.warn(f"The model {quoted(name)} {text}")
+
+    modelled = {name: outcome.flows for name, outcome in outcomes.items()}
+    networks = [{"network": OBSERVED} | statistics(network.mean)]
+    networks += [
+        {"network": name} | statistics(np.floor(values)) for name, values in modelled.items()
+    ]
+    parameters = [
+        outcome.parameters for outcome in outcomes.values() if outcome.parameters is not None
+    ]
+    empty = pl.DataFrame(
+        schema={"model": str, "parameter": str, "estimate": float, "lower": float, "upper": float}
+    )
+    weights = np.nan_to_num(network.mean) * network.between_zones
+    used = settings.model_copy(
+        update={
+            "absent": chosen.absent,
+            "average": network.average,
+            "method": chosen.method or None,
+        }
+    )
+    return MovementFit(
+        fits=_ranked([outcome.row for outcome in outcomes.values()]),
+        movement_parameters=pl.concat([empty, *parameters], how="diagonal"),
+        mean_flows=_pairs(
+            places,
+            ~np.isnan(network.mean),
+            people=network.mean,
+            lower=network.lower,
+            upper=network.upper,
+            released_days=network.released_days,
+        ).cast({"released_days": pl.Int64}),
+        modelled_flows=pl.concat(
+            _pairs(places, values >= _SMALLEST_LISTED, people=values).select(
+                pl.lit(name).alias("model"), pl.all()
+            )
+            for name, values in modelled.items()
+        ),
+        networks=pl.DataFrame(networks),
+        zone_flows=pl.DataFrame(
+            {
+                "zone": places.zones.ids,
+                "population": places.people,
+                "outflow": weights.sum(axis=1),
+                "inflow": weights.sum(axis=0),
+                "out_degree": (weights > 0).sum(axis=1),
+                "in_degree": (weights > 0).sum(axis=0),
+            }
+        ),
+        distance_kernels=distance_kernels({OBSERVED: network.mean} | modelled, places.km),
+        notes=tuple(remarks.notes),
+        warnings=tuple(remarks.warnings),
+        _places=places,
+        _provenance=Provenance(
+            "movement", used, chosen.paths + places.paths, time.perf_counter() - began
+        ),
+    )
+
+
+def _model_names(settings: MovementSettings, network: Network) -> list[str]:
+    within = np.nansum(np.diag(network.mean)) > 0
+    if not within and any(name.startswith("departure") for name in settings.models):
+        raise InputError(
+            "Departure-diffusion needs the flows within zones, and there are none.",
+            "Choose other --models, or run `measure` with --diagonal.",
+        )
+    usual = [name for name in get_args(ModelName) if within or not name.startswith("departure")]
+    return list(dict.fromkeys(settings.models)) or usual
+
+
+def _fit(
+    network: Network, places: Places, folds: Ints | None, settings: MovementSettings, name: str
+) -> tuple[_Outcome | None, list[str]]:
+    """Unless a model was asked for by name, its failure leaves the others standing."""
+    try:
+        fitted = fitting.fit_model(name, network, places, settings)
+    except InputError as error:
+        if settings.models:
+            raise InputError(f"For {quoted(name)}: {error.cause}", error.remedy) from None
+        return None, [f"was left out. {error.cause}"]
+    observed, doubts = network.observed(), []
+    counts = np.round(network.mean[observed])
+    row: dict[str, Any] = {"model": name, **dict.fromkeys(_PARAMETERS)}
+    parameters = None
+    if (found := fitted.estimate) is not None:
+        parameters = _parameters(found)
+        row |= dict(parameters.select("parameter", "estimate").rows())
+        if min(row["gamma"] or 0, row["delta_km"] or 0) < 0:
+            doubts.append("finds that flows grow with distance. Check the zones' positions.")
+        if settings.mcmc:
+            sampled = sample_posterior(found, settings.draws, stream(settings.seed, "chains", name))
+            parameters = parameters.join(sampled, on="parameter", maintain_order="left")
+            if len(
+                pulled := parameters.filter(~pl.col("posterior_mean").is_between("lower", "upper"))
+            ):
+                doubts.append(
+                    f"is pulled far by the paper's priors, in {listed(pulled['parameter'])}."
+                )
+            if not (sampled["r_hat"] < _MOST_R_HAT).all():
+                doubts.append("has chains that disagree (R-hat of 1.01 or more). Raise --draws.")
+        parameters = parameters.select(pl.lit(name).alias("model"), pl.all())
+    row |= {"pairs": len(counts), **fitting.goodness(counts, fitted.flows[observed])}
+    row |= {"log_likelihood": found and found.log_likelihood, "cv_rmse": None, "cv_cpc": None}
+    if folds is not None:
+        try:
+            held_out = fitting.goodness(
+                counts, fitting.held_out_flows(fitted, network, folds, settings)[observed]
+            )
+            row |= {"cv_rmse": held_out["rmse"], "cv_cpc": held_out["cpc"]}
+        except InputError as error:
+            doubts.append(f"could not be cross-validated. {error.cause}")
+    return _Outcome(row, parameters, fitted.flows), doubts
+
+
+def _parameters(found: Estimate) -> pl.DataFrame:
+    model, ends = found.sample.model, found.robust_interval()
+    rows = []
+    for k, (name, value, *pair) in enumerate(
+        zip(model.names, *model.reported(np.vstack([found.coefficients, ends]).T).T, strict=True)
+    ):
+        # 1 / delta may not differ from 0, and then delta has no upper end.
+        open_ended = name == "delta_km" and ends[0, k] <= 0 < ends[1, k]
+        rows.append((name, value, *((pair[1], None) if open_ended else sorted(pair))))
+    rows += [("dispersion", found.size, None, None)] if np.isfinite(found.size) else []
+    return pl.DataFrame(
+        rows, {"parameter": str, "estimate": float, "lower": float, "upper": float}, orient="row"
+    )
+
+
+def _ranked(rows: list[dict[str, Any]]) -> pl.DataFrame:
+    schema = dict.fromkeys(rows[0], pl.Float64()) | {"model": pl.String(), "pairs": pl.Int64()}
+    rank = pl.col("cv_cpc").rank("min", descending=True).cast(pl.Int64)
+    return pl.DataFrame(rows, schema).with_columns(rank=rank)
+
+
+def _pairs(places: Places, listed: Any, **columns: Floats) -> pl.DataFrame:
+    ids, (origins, destinations) = pl.Series(places.zones.ids), np.nonzero(listed)
+    ends = {"origin": ids.gather(origins), "destination": ids.gather(destinations)}
+    return pl.DataFrame(
+        ends | {name: pl.Series(values[listed]) for name, values in columns.items()}
+    )

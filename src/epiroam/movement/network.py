@@ -1,0 +1,109 @@
+"""A day's mean flows as a matrix, with bounds where days were suppressed; and its statistics."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from epiroam.core.arrays import Flags, Floats
+from epiroam.core.errors import counted
+from epiroam.core.results import Remarks
+from epiroam.inputs.flows import Flows
+
+_LOOKS_SUPPRESSED = 5  # no flow below this, and pairs lacking
+_DISTANCE_BANDS = 12
+
+
+@dataclass(frozen=True)
+class Network:
+    """Matrices are `[origin, destination]`, and NaN where nothing is known."""
+
+    mean: Floats
+    """NaN also where a pair was never released."""
+    lower: Floats
+    upper: Floats
+    released_days: Floats
+    days: int
+    average: str
+
+    @property
+    def between_zones(self) -> Flags:
+        return ~np.eye(len(self.mean), dtype=bool)
+
+    def observed(self) -> Flags:
+        return ~np.isnan(self.mean) & self.between_zones
+
+
+def build_network(flows: Flows, size: int, average: str | None, remarks: Remarks) -> Network:
+    table, days = flows.table, max(len(flows.dates), 1)
+    cell = (table["origin"] * size + table["destination"]).to_numpy()
+
+    def summed(values: pl.Series) -> Floats:
+        weights = values.fill_null(0).cast(pl.Float64).to_numpy()
+        return np.asarray(np.bincount(cell, weights, size * size), float).reshape(size, size)
+
+    total, released = summed(table["people"]), summed(table["people"].is_not_null())
+    hidden = summed(table["suppressed"])
+    absent = days - np.bincount(cell, minlength=size * size).reshape(size, size)
+    if not table.filter(pl.col("origin") == pl.col("destination")).height:
+        np.fill_diagonal(absent, 0)  # a table without flows within zones says nothing of them
+    if flows.absent == "zero" or (flows.absent == "suppressed" and flows.suppressed_below == 1):
+        released = released + absent
+    elif flows.absent == "suppressed":
+        hidden = hidden + absent
+    elif absent.any() and flows.suppressed_below >= _LOOKS_SUPPRESSED:
+        remarks.warn(
+            f"No flow is below {flows.suppressed_below}, so smaller ones may have been suppressed. "
+            "Pairs without a row were taken as missing, which overstates rare and distant flows. "
+            "If they were suppressed, set --absent=suppressed."
+        )
+    average = average or (
+        "released_days" if flows.absent == "missing" and not hidden.any() else "all_days"
+    )
+    most = flows.suppressed_below - 1
+    with np.errstate(invalid="ignore", divide="ignore"):
+        if average == "released_days":
+            lower = np.where(released > 0, total / released, np.where(hidden > 0, 0, np.nan))
+            upper = np.where(released > 0, lower, lower + most)
+        else:
+            # Over all days, a pair without a row on some of them is bounded as if suppressed.
+            hidden = hidden + absent * (released + hidden > 0) * (
+                flows.absent == "missing" and not hidden.any()
+            )
+            lower, upper = (
+                total / (released + hidden),
+                (total + most * hidden) / (released + hidden),
+            )
+    if flows.dates:
+        over = "the days on which it was released" if average == "released_days" else "all days"
+        remarks.note(f"The flows cover {counted(days, 'day')}. A pair's mean is over {over}.")
+    return Network(np.where(released > 0, lower, np.nan), lower, upper, released, days, average)
+
+
+def statistics(weights: Floats) -> dict[str, float]:
+    """Of the directed edges between zones that have a positive weight."""
+    size = len(weights)
+    edges = (weights > 0) & ~np.eye(size, dtype=bool)
+    return {
+        "connections": int(edges.sum()),
+        "trips": float(weights[edges].sum()),
+        "mean_degree": float(2 * edges.sum() / size),
+        "density": float(edges.sum() / max(size * (size - 1), 1)),
+    }
+
+
+def distance_kernels(networks: dict[str, Floats], km: Floats) -> pl.DataFrame:
+    """The share of each network's trips in bands of distance that widen evenly."""
+    apart = ~np.eye(len(km), dtype=bool)
+    distances = km[apart]
+    edges = np.geomspace(distances.min(), distances.max() * (1 + 1e-9), _DISTANCE_BANDS + 1)
+    band = np.clip(np.searchsorted(edges, distances, "right") - 1, 0, _DISTANCE_BANDS - 1)
+    pairs = np.bincount(band, minlength=_DISTANCE_BANDS)
+    tables = []
+    for name, weights in networks.items():
+        trips = np.bincount(band, np.nan_to_num(weights[apart]), _DISTANCE_BANDS)
+        columns = {"from_km": edges[:-1], "to_km": edges[1:], "pairs": pairs, "trips": trips}
+        tables.append(
+            pl.DataFrame({"network": name, **columns, "share": trips / (trips.sum() or 1)})
+        )
+    return pl.concat(tables).filter(pl.col("pairs") > 0)

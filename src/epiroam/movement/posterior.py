@@ -1,0 +1,93 @@
+"""The posterior of a movement model under the priors of Gibbs et al. 2023."""
+
+import numpy as np
+import polars as pl
+from scipy.special import log_expit
+
+from epiroam.core.arrays import Floats
+from epiroam.core.chains import run_chains
+from epiroam.core.random import INTERVAL
+from epiroam.movement.estimation import SIZE_RANGE, Estimate
+
+_POSITIVE = {"omega1", "omega2", "gamma", "delta_km"}
+_CELLS_AT_ONCE = 100_000
+
+
+def sample_posterior(fit: Estimate, draws: int, rng: np.random.Generator) -> pl.DataFrame:
+    """A row for each parameter."""
+    model = fit.sample.model
+    names, count = model.names, len(model.names)
+    # The posterior is nearly normal in the coefficients, so the chains move on that scale. Only
+    # close to zero does it bend, for those that must stay positive.
+    positive = np.array([name in _POSITIVE for name in names])[:, None]
+    bend = np.sqrt(np.diag(fit.covariance))[:, None] / 3
+    centre = np.where(positive[:, 0], np.maximum(fit.coefficients, 0), fit.coefficients)
+    covariance = fit.covariance
+    if np.isfinite(fit.size):
+        centre = np.append(centre, np.log(min(fit.size, SIZE_RANGE[1] / 100)))
+        covariance = np.pad(covariance, (0, 1))
+        covariance[-1, -1] = 4 / len(fit.sample.low)
+    distances = model.places.km[~np.eye(len(model.places), dtype=bool)]
+    mean_km, spread_km = distances.mean(), distances.std(ddof=1)
+
+    def coefficients_at(points: Floats) -> Floats:
+        return np.where(
+            positive, bend * np.logaddexp(0, points[:count] / bend) + 1e-100, points[:count]
+        )
+
+    def log_density(points: Floats) -> Floats:
+        coefficients = coefficients_at(points)
+        total = _log_likelihoods(
+            fit, coefficients, np.exp(np.clip(points[count:], *np.log(SIZE_RANGE)))
+        )
+        total += (positive * log_expit(points[:count] / bend)).sum(axis=0)
+        for name, point, value in zip(names, points, model.reported(coefficients), strict=False):
+            # Each term includes the Jacobian from the coefficient to the parameter.
+            if name == "log_theta":
+                total += 0.001 * point - 0.001 * np.exp(np.minimum(point, 300))
+            elif name == "delta_km":  # the paper's precision is 1 / sd(d)
+                total += -((value - mean_km) ** 2) / (2 * spread_km) + 2 * np.log(value)
+            elif name == "tau":
+                total += log_expit(point) + log_expit(-point)
+            else:
+                total -= value
+        return np.asarray(total - (points[count:] ** 2).sum(axis=0) / (2 * 3**2))
+
+    chains = run_chains(log_density, centre, covariance, draws, rng)
+    points = chains.draws.reshape(len(centre), -1)
+    values = np.vstack([model.reported(coefficients_at(points)), np.exp(points[count:])])
+    r_hat, effective = chains.diagnostics()
+    lower, upper = np.quantile(values, INTERVAL, axis=1)
+    return pl.DataFrame(
+        {
+            "parameter": [*names, "dispersion"][: len(values)],
+            "posterior_mean": values.mean(axis=1),
+            "posterior_lower": lower,
+            "posterior_upper": upper,
+            "r_hat": r_hat,
+            "effective_draws": effective,
+        }
+    )
+
+
+def _log_likelihoods(fit: Estimate, coefficients: Floats, sizes: Floats) -> Floats:
+    sample = fit.sample
+    if len(sizes) or sample.design is None or (sample.low != sample.high).any():
+        each = zip(
+            coefficients.T,
+            sizes[0] if len(sizes) else np.full(coefficients.shape[1], np.inf),
+            strict=True,
+        )
+        return np.array(
+            [sample.score(sample.linearised(point)[0], size)[0] for point, size in each]
+        )
+    # Plain Poisson gravity needs only the sum of the means, which is quick for many points at once.
+    total = coefficients.T @ (sample.design @ sample.low)
+    batch = max(_CELLS_AT_ONCE // len(sample.low), 1)
+    means = np.empty((batch, len(sample.low)))
+    for first in range(0, len(total), batch):
+        part = means[: len(total) - first]
+        np.matmul(coefficients.T[first : first + batch], sample.design, out=part)
+        with np.errstate(over="ignore"):
+            total[first : first + batch] -= np.exp(part, out=part).sum(axis=1)
+    return np.asarray(total)
