@@ -32,12 +32,13 @@ np.fill_diagonal(mixing, 1 - mixing.sum(axis=1))
 population = Population("country")
 population.add_population(people, list(zones.zone))
 population.add_contact_matrix(mixing, "all")
-model = EpiModel(compartments=list("SEIR"), use_default_population=False)
+model = EpiModel(compartments=list("SEIR"))  # without its default population it would go online
 model.set_population(population)
 model.add_transition("S", "E", params=(1.5 / 12.39, "I"), kind="mediated")
 model.add_transition("E", "I", params=1 / 5.2, kind="spontaneous")
 model.add_transition("I", "R", params=1 / 12.39, kind="spontaneous")
-first = {"S": people, "E": 0 * people, "I": 10 * (zones.zone == sys.argv[3]).to_numpy(), "R": 0 * people}
+seeds = 10 * (zones.zone == sys.argv[3]).to_numpy()
+first = {"S": people, "E": 0 * people, "I": seeds, "R": 0 * people}
 for runs in (1, 3):
     began = time.process_time()
     model.run_simulations("2020-01-01", "2025-06-23", initial_conditions_dict=first, Nsim=runs)

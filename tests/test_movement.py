@@ -195,14 +195,14 @@ def test_the_likelihood_and_its_derivatives_are_scipys(size, low, high):
 @pytest.mark.parametrize("likelihood", ["poisson", "negative_binomial"])
 def test_the_censored_likelihood_recovers_the_true_decay(likelihood):
     rng, censored, naive = np.random.default_rng(3), [], []
-    for _ in range(25):
+    for _ in range(50):
         scatter = rng.gamma(3, 1 / 3, GRAVITY.shape) if likelihood != "poisson" else 1
         released = edges(rng.poisson(GRAVITY / 10 * scatter), least=16)
         assert released.height < 0.2 * SIZE**2
         censored.append(fit(released, absent="suppressed", likelihood=likelihood).fits)
         naive.append(fit(released, likelihood=likelihood).fits)
     found, biased = pl.concat(censored), pl.concat(naive)
-    margin = 3 * found["gamma"].std() / np.sqrt(25)
+    margin = 3 * found["gamma"].std() / np.sqrt(50)
     assert abs(found["gamma"].mean() - 2.2) < margin < 0.06
     assert biased["gamma"].mean() < 2.2 - margin
     assert likelihood == "poisson" or found["dispersion"].median() == pytest.approx(3, rel=0.15)

@@ -17,12 +17,16 @@ def sample_posterior(fit: Estimate, draws: int, rng: np.random.Generator) -> pl.
     """A row for each parameter."""
     model = fit.sample.model
     names, count = model.names, len(model.names)
-    # The posterior is nearly normal in the coefficients, so the chains move on that scale. Only
-    # close to zero does it bend, for those that must stay positive.
-    positive = np.array([name in _POSITIVE for name in names])[:, None]
-    bend = np.sqrt(np.diag(fit.covariance))[:, None] / 3
-    centre = np.where(positive[:, 0], np.maximum(fit.coefficients, 0), fit.coefficients)
-    covariance = fit.covariance
+    # The posterior is nearly normal in the coefficients, so the chains move on that scale. It
+    # bends only for those that must stay positive and lie near zero, and the others follow them.
+    covariance, errors = fit.covariance, np.sqrt(np.diag(fit.covariance))
+    positive = np.array([name in _POSITIVE for name in names])
+    near = positive & (fit.coefficients < 3 * errors)
+    bend, following = (
+        errors[near, None] / 3,
+        covariance[:, near] @ np.linalg.inv(covariance[near][:, near]),
+    )
+    centre = fit.coefficients + following @ np.maximum(-fit.coefficients[near], 0)
     if np.isfinite(fit.size):
         centre = np.append(centre, np.log(min(fit.size, SIZE_RANGE[1] / 100)))
         covariance = np.pad(covariance, (0, 1))
@@ -31,22 +35,22 @@ def sample_posterior(fit: Estimate, draws: int, rng: np.random.Generator) -> pl.
     mean_km, spread_km = distances.mean(), distances.std(ddof=1)
 
     def coefficients_at(points: Floats) -> Floats:
-        return np.where(
-            positive, bend * np.logaddexp(0, points[:count] / bend) + 1e-100, points[:count]
-        )
+        bent = points[:count][near]
+        return np.asarray(points[:count] + following @ (bend * np.logaddexp(0, bent / bend) - bent))
 
     def log_density(points: Floats) -> Floats:
         coefficients = coefficients_at(points)
         total = _log_likelihoods(
             fit, coefficients, np.exp(np.clip(points[count:], *np.log(SIZE_RANGE)))
         )
-        total += (positive * log_expit(points[:count] / bend)).sum(axis=0)
+        total += log_expit(points[:count][near] / bend).sum(axis=0)
+        total[(coefficients[positive] <= 0).any(axis=0)] = -np.inf
         for name, point, value in zip(names, points, model.reported(coefficients), strict=False):
             # Each term includes the Jacobian from the coefficient to the parameter.
             if name == "log_theta":
                 total += 0.001 * point - 0.001 * np.exp(np.minimum(point, 300))
             elif name == "delta_km":  # the paper's precision is 1 / sd(d)
-                total += -((value - mean_km) ** 2) / (2 * spread_km) + 2 * np.log(value)
+                total += -((value - mean_km) ** 2) / (2 * spread_km) + np.log(value**2)
             elif name == "tau":
                 total += log_expit(point) + log_expit(-point)
             else:
