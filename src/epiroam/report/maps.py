@@ -46,7 +46,13 @@ class ZoneMap:
             scale |= {"domain": [-reach, 0, reach], "range": [COLOURS[1], "#fbf8f0", "#1f77b4"]}
         elif table["value"].n_unique() - table["value"].has_nulls() == 1:
             scale |= {"zero": True}
-        legend = {"title": unit, "gradientLength": 200, "format": ",~r", "tickCount": 3}
+        legend = {
+            "title": unit,
+            "gradientLength": 200,
+            "format": ",~r",
+            "tickCount": 3,
+            "offset": 16,
+        }
         fill: Spec = {
             "condition": {"test": "!isValid(datum.value)", "value": _BLANK},
             "field": "value",

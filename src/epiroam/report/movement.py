@@ -27,7 +27,7 @@ def output_of(result: MovementFit) -> Output:
         result,
         "Movement",
         _findings(result, fits),
-        [_network(result), _models(result, fits, best["model"])],
+        [_network(result, fits), _models(result, fits, best["model"])],
     )
 
 
@@ -57,8 +57,9 @@ def _findings(result: MovementFit, fits: pl.DataFrame) -> list[str]:
     return findings
 
 
-def _network(result: MovementFit) -> Section:
-    kernels = result.distance_kernels.select(
+def _network(result: MovementFit, fits: pl.DataFrame) -> Section:
+    drawn = pl.col("network").is_in([OBSERVED, *fits["model"].head(3)])
+    kernels = result.distance_kernels.filter(drawn).select(
         series="network", x=(pl.col("from_km") * pl.col("to_km")).sqrt(), y="share"
     )
     table = result.networks.select(
@@ -77,7 +78,7 @@ def _network(result: MovementFit) -> Section:
         ),
         Chart(
             "Trips by distance",
-            "From distance_kernels.csv.",
+            "With the three best models. From distance_kernels.csv.",
             charts.curves(kernels, "km", "share of trips", log_x=True, percent=True),
         ),
         Listing(

@@ -97,7 +97,7 @@ def section_of(result: Sensitivity) -> Section:
         groups = sorted(
             peaks.group_by("model", "r0", maintain_order=True), key=lambda group: -group[1].height
         )
-        for (model, r0), part in groups[:2]:
+        for (model, r0), part in [g for g in groups[:2] if g[1].height == groups[0][1].height]:
             spec = ZoneMap(result._places.zones).shaded(
                 part.select(zone="start", value="difference"), "days", "not run"
             )

@@ -8,7 +8,9 @@ STUDIES = ("andorra", "ghana")
 class StudySettings(RandomSettings, WorkSettings):
     """Study."""
 
-    full: bool = option(False, "For ghana: run the paper's whole grid, which takes over an hour.")
+    full: bool = option(
+        False, "For ghana: run the paper's whole grid, which takes about an hour on two cores."
+    )
     mirror: str | None = option(
         None,
         "A web address to download from in place of the publishers', with files laid out as "
