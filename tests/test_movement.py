@@ -1,5 +1,6 @@
 import datetime as dt
 
+import made_up
 import numpy as np
 import polars as pl
 import pytest
@@ -404,3 +405,37 @@ def test_populations_are_summed_from_a_raster(tmp_path):
 def test_a_faulty_network_is_refused_by_name(flows, zones, message):
     with pytest.raises(InputError, match=message):
         fit(flows, zones)
+
+
+@pytest.mark.parametrize("mark", ["*", "<16", "x"])
+def test_a_suppressed_cell_in_the_first_row_is_data(write, mark):
+    zones = ZONES[:3].with_columns(zone=pl.Series(list("PQR")))
+    source = write("f.csv", f"origin,destination,count\nP,Q,{mark}\nQ,P,30\nQ,R,400\nR,Q,900\n")
+    assert "Suppressed flows" in " ".join(fit(source, zones, models="radiation").notes)
+
+
+def test_a_column_is_not_taken_for_the_flow_on_a_guess(write):
+    with pytest.raises(InputError, match="`flow`"):
+        fit(write("f.csv", "origin,destination,movers,distance_km\n00,01,<16,5\n01,00,<16,5\n"))
+
+
+def test_suppressed_parts_of_a_sum_widen_its_bounds(write):
+    source = write("f.csv", "origin,destination,flow\n00,01,20\n00,01,<16\n00,01,<16\n01,00,30\n")
+    assert fit(source, models="radiation", add_rows=True).mean_flows["lower", "upper"].row(0) == (
+        20,
+        50,
+    )
+
+
+def test_days_on_which_everything_was_withheld_still_count(tmp_path):
+    def day(number, k):
+        return [(number, 8, "A"), (number, 12, "B" if number == 1 or k < 3 else "A")]
+
+    crowd = {
+        f"p{k}": [stop for number in (1, 2, 3, 5) for stop in day(number, k)] for k in range(20)
+    }
+    zones = made_up.zone_table(made_up.ROW_OF_ZONES).with_columns(population=1000)
+    measured = epiroam.measure_mobility(made_up.visits(**crowd), zones=zones)
+    epiroam.save_results(measured, out=tmp_path)
+    for source in (measured, tmp_path / "flows.csv"):
+        assert fit(source, zones, models="radiation").mean_flows["people"].to_list() == [20 / 4]

@@ -113,3 +113,16 @@ def test_the_ghana_study_finds_the_published_directions(
     assert "every record and flow here is synthetic" in (tmp_path / "report.html").read_text(
         "utf-8"
     )
+
+
+def test_runs_that_have_not_peaked_give_no_verdict():
+    assert set(grid(days=70).choices["verdict"]) == {"cannot tell"}
+
+
+def test_daily_files_are_days_and_not_aggregations(write, tmp_path):
+    for name in ("slow_2020-03-01", "slow_2020-03-02", "quick_2020-03-01", "quick_2020-03-02"):
+        write(f"in/{name}.csv", CHAIN.write_csv())
+    result = epiroam.compare_methods(
+        tmp_path / "in", zones=ZONES, models="observed", r0=3, start="A", runs=2
+    )
+    assert result.grid_runs["method"].to_list() == ["quick", "quick", "slow", "slow"]

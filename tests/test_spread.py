@@ -283,3 +283,23 @@ def test_spains_lockdown_delayed_arrival(data, command, tmp_path):
 def test_a_faulty_scenario_is_refused_by_name(options, message):
     with pytest.raises(InputError, match=message):
         spread(**options)
+
+
+@pytest.mark.parametrize("travel", ["migration", "commuting"])
+def test_both_engines_apply_a_change_at_the_same_instant(travel):
+    options = {
+        "first_cases": 100,
+        "runs": 800,
+        "days": 200,
+        "change": "scale transmission by 0 from day 10",
+    }
+    fast, exact = (
+        spread(engine=e, travel=travel, **options).runs["final_recovered"].mean() for e in ENGINES
+    )
+    assert fast == pytest.approx(exact, rel=0.012)
+
+
+def test_a_run_that_is_cut_short_has_neither_taken_off_nor_died_out():
+    result = spread(days=10, first_cases=2000, r0=0.1)
+    assert not (result.runs["took_off"] | result.runs["died_out"]).any()
+    assert "may not have peaked" in spread(days=60).warnings[0]

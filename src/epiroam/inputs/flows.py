@@ -1,49 +1,23 @@
 """Flows between zones: edge lists, daily tables, matrices and undirected pairs."""
 
 import datetime as dt
+import math
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 import polars as pl
 
 from epiroam.core.errors import InputError, counted, listed, quoted, suggestion
-from epiroam.core.results import Remarks
-from epiroam.inputs.columns import DATE, Role, as_ids, folded
+from epiroam.core.results import Remarks, Result
+from epiroam.inputs.flow_rows import read_rows
 from epiroam.inputs.settings import FlowSettings, TableSettings
 from epiroam.inputs.sources import Source, plain_name
-from epiroam.inputs.tables import Sheet, Table, open_tables, stack
+from epiroam.inputs.tables import Table, open_tables, read_sheet, stack
 from epiroam.inputs.zones import Zones
 
-ORIGIN = Role(
-    "the origin",
-    "--origin",
-    (
-        "origin|from|source|orig|origen|origine|src|o",
-        "(id|zone|code)(origin|from)|(origin|from)(id|zone|code)|home",
-        "a|i",
-    ),
-)
-DESTINATION = Role(
-    "the destination",
-    "--destination",
-    (
-        "destination|to|target|dest|destino|dst|d",
-        "(id|zone|code)(destination|to)|(destination|dest|to)(id|zone|code)|work",
-        "b|j",
-    ),
-)
-_FLOW = Role(
-    "the flow",
-    "--flow",
-    (
-        "people|flows?|count|n|trips|ntrips|viajes|commuters|subscribers|travellers",
-        "value|weight|total|.*count",
-    ),
-)
-_METHOD = Role("the method", "", ("method|model|aggregation",))
 _OUR_METHODS = {"sequential", "all_pairs", "home_based"}
-_SUPPRESSED = r"(?i)^\s*(?:<\s*=?\s*\d+|≤\s*\d+|\*+|x|c|s|suppressed|redacted|withheld)\s*$"
+_DATE_IN_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_]?(\d\d)[-_]?(\d\d)(?!\d)")
 
 
 @dataclass(frozen=True)
@@ -52,7 +26,8 @@ class Flows:
 
     method: str
     table: pl.DataFrame
-    """`day`, `origin`, `destination` as positions; `people`, null if `suppressed` or missing."""
+    """`day`, `origin`, `destination` as positions;
+    `people`; and how many parts of that were `suppressed`."""
     dates: list[dt.date]
     """The dates with data, to which `day` points; empty for an undated table."""
     absent: str
@@ -71,41 +46,71 @@ def read_flows(
     file_each: bool = False,
 ) -> dict[str, Flows]:
     """By method, under "" if the table names none. With `file_each`, such files are one each."""
-    tables = open_tables(source, spelling, remarks)
-    if not any(table.sample.height for table in tables):
-        raise InputError(
-            "There are no flows.",
-            "If they come from `measure`, every pair was withheld: use larger zones.",
-            tables[0].name,
-        )
-    tables = [table for table in tables if table.sample.height]
-    named = [_stem(table) for table in tables]
+    presence = None
+    if isinstance(source, Result):
+        if "flows" not in source.tables():
+            raise InputError("This result has no measured flows.", "Give one of its tables.")
+        source, presence = source.tables()["flows"], source.tables()["presence"]
+    opened = open_tables(source, spelling, remarks)
+    tables = [table for table in opened if table.sample.height]
+    if not tables:
+        remedy = "If they come from `measure`, every pair was withheld: use larger zones."
+        raise InputError("There are no flows.", remedy, opened[0].name)
     parts, limits = [], []
-    for table, stem in zip(tables, named, strict=True):
-        sheet = stack([table], spelling, remarks)
-        part, limit = _read_rows(sheet, zones, settings, remarks)
+    for table in tables:
+        part, stated = read_rows(stack([table], spelling, remarks), zones, settings, remarks)
         if file_each and part["method"][0] == "":
-            part = part.with_columns(method=pl.lit(stem))
-        parts.append(
-            part.with_columns(
-                pl.col("date").fill_null(
-                    pl.lit(None if file_each or len(tables) == 1 else _date_in(table), pl.Date)
-                )
-            )
-        )
-        limits += limit
-    rows = pl.concat(parts)
+            part = part.with_columns(method=pl.lit(_undated_stem(table)))
+        date = _date_in(table) if len(opened) > 1 else None
+        parts.append(part.with_columns(pl.col("date").fill_null(pl.lit(date, pl.Date))))
+        limits += stated
+    rows, where = pl.concat(parts), tables[0].name
     if 0 < rows["date"].null_count() < rows.height:
         raise InputError(
-            "Some flows have a date and others none.", "Give all a date, or none.", tables[0].name
+            "Some flows have a date and others none.", "Give all a date, or none.", where
         )
     rows = _one_row_a_pair(rows, zones, settings.add_rows)
     paths = tuple(table.path for table in tables if table.path)
-    methods = rows.partition_by("method", as_dict=True)
-    return {
-        str(method): _as_flows(str(method), part, settings, limits, tables[0].name, paths)
-        for (method,), part in methods.items()
-    }
+    # Days that are known to have data, whether or not they have a row.
+    days = [date for table in opened if table.sample.is_empty() and (date := _date_in(table))]
+    ours = set(rows["method"].unique()) <= _OUR_METHODS and rows["date"].count() > 0
+    if ours:
+        beside = [path.with_name("presence.csv") for path in paths]
+        if beside and all(path.is_file() for path in beside):
+            presence = beside
+        days = _days_measured(presence, rows, remarks)
+    absent = settings.absent or ("suppressed" if ours or settings.suppressed_below else "missing")
+    found = {}
+    for (method,), part in rows.partition_by("method", as_dict=True).items():
+        smallest = part.select(pl.col("people").filter(pl.col("people") > 0).min()).item()
+        if smallest is None:
+            raise InputError("No flow is above zero.", "Check --flow.", where)
+        limit = settings.suppressed_below or max(limits, default=min(math.ceil(smallest), 1000))
+        dates = sorted({*part["date"].drop_nulls().unique(), *days}) if part["date"].count() else []
+        day = (
+            pl.Series(dates).search_sorted(part["date"]).cast(pl.Int64)
+            if dates
+            else pl.lit(0, pl.Int64)
+        )
+        listing = part.select("origin", "destination", "people", "suppressed", day=day).sort(
+            "day", "origin", "destination"
+        )
+        found[str(method)] = Flows(str(method), listing, dates, absent, limit, where, paths)
+        _warn_of_hidden_suppression(found[str(method)], settings, remarks)
+    return found
+
+
+def _warn_of_hidden_suppression(flows: Flows, settings: FlowSettings, remarks: Remarks) -> None:
+    """Many flows just above a floor, none below it, and pairs without a row."""
+    table, floor = flows.table, flows.suppressed_below
+    zones = pl.concat([table["origin"], table["destination"]]).n_unique()
+    lacking = table.height < zones * (zones - 1) * max(len(flows.dates), 1)
+    crowded = (table["people"] < 1.5 * floor).sum() >= 20
+    if settings.absent is None and flows.absent == "missing" and floor >= 5 and lacking and crowded:
+        remarks.warn(
+            f"No flow is below {floor}, so smaller ones may have been suppressed. Pairs without a "
+            "row were taken as missing. If they were suppressed, set --absent=suppressed."
+        )
 
 
 def choose_method(
@@ -125,113 +130,38 @@ def choose_method(
     return found[usual]
 
 
-def _stem(table: Table) -> str:
-    return plain_name(table.path).stem if table.path else "frame"
+def _undated_stem(table: Table) -> str:
+    stem = plain_name(table.path).stem if table.path else "frame"
+    return _DATE_IN_NAME.sub("", stem).strip("-_. ") or "flows"
 
 
 def _date_in(table: Table) -> dt.date | None:
     """Daily files often carry their date only in their name."""
     text = "/".join(table.path.parts[-2:]) if table.path else ""
-    found = re.findall(r"(?<!\d)((?:19|20)\d\d)[-_]?(\d\d)[-_]?(\d\d)(?!\d)", text)
+    found = _DATE_IN_NAME.findall(text)
     try:
         return dt.date(*map(int, found[-1])) if found else None
     except ValueError:
         return None
 
 
-def _read_rows(
-    sheet: Sheet, zones: Zones, settings: FlowSettings, remarks: Remarks
-) -> tuple[pl.DataFrame, list[int]]:
-    """Rows in one form, and the limits that suppressed cells state."""
-    names, where = sheet.frame.columns, sheet.name
-    if not (settings.origin or DESTINATION.candidates(names)) or set(names[1:]) <= set(zones.ids):
-        sheet, names = _unfolded(sheet, zones), ["origin", "destination", "flow"]
-    origin = ORIGIN.require(names, settings.origin, where)
-    destination = DESTINATION.require(names, settings.destination, where)
-    rest = [name for name in names if name not in (origin, destination)]
-    dated, method = DATE.find(rest, None, where), _METHOD.find(rest, None, where)
-    numeric = [name for name in rest if name not in (dated, method) and sheet.holds_numbers(name)]
-    column = _FLOW.find(names if settings.flow else rest, settings.flow, where)
-    column = column or (numeric[0] if len(numeric) == 1 else _FLOW.require(rest, None, where))
-
-    cells, limits = sheet.frame[column], []
-    marked = pl.repeat(False, cells.len(), eager=True)
-    if cells.dtype == pl.String:
-        marked = cells.str.contains(_SUPPRESSED).fill_null(False)
-        stated = (re.search(r"([=≤])?\s*(\d+)", text) for text in cells.filter(marked).unique())
-        limits = [int(match[2]) + bool(match[1]) for match in stated if match]
-    values = replace(sheet, frame=sheet.frame.with_columns(cells.set(marked, None))).numbers(column)
-    ends = [_positions(sheet, name, zones) for name in (origin, destination)]
-    if len(negative := (values < 0).fill_null(False).arg_true()):
-        pairs = [f"{zones.ids[ends[0][k]]} to {zones.ids[ends[1][k]]}" for k in negative.head(50)]
-        raise InputError(
-            f"{counted(len(negative), 'flow')} below zero: {listed(pairs, 5)}.",
-            'Correct them. If they mark suppressed cells, write "*" there.',
-            sheet.where(negative[0]),
+def _days_measured(presence: Source | None, rows: pl.DataFrame, remarks: Remarks) -> list[dt.date]:
+    """Our own flows have no row for a day on which every pair was withheld, as in a lockdown."""
+    seen = rows["date"].unique().sort()
+    if presence is not None:
+        sheet = read_sheet(presence, TableSettings(), Remarks())
+        if {"date", "status"} <= set(sheet.frame.columns):
+            days = sheet.dates("date").filter(sheet.frame["status"] != "outage")
+            if seen.is_in(days.implode()).all():
+                return days.to_list()
+    every = pl.date_range(seen[0], seen[-1], eager=True)
+    if gaps := every.len() - seen.len():
+        remarks.warn(
+            f"The flows have no row on {counted(gaps, 'day')}, which were taken as all withheld. "
+            "To tell outages from those, keep presence.csv beside flows.csv, or pass the whole "
+            "result."
         )
-    rows = sheet.origins.with_columns(
-        method=as_ids(sheet.frame[method]).fill_null("") if method else pl.lit(""),
-        date=sheet.dates(dated) if dated else pl.lit(None, pl.Date),
-        origin=ends[0],
-        destination=ends[1],
-        people=values,
-        suppressed=marked,
-    )
-    both_ways = settings.undirected
-    if both_ways is None and (folded(origin), folded(destination)) == ("a", "b"):
-        reverse = rows.select(origin="destination", destination="origin")
-        both_ways = (
-            rows.filter(pl.col("origin") != pl.col("destination"))
-            .join(reverse, on=reverse.columns)
-            .is_empty()
-        )
-    if both_ways:
-        remarks.note(f"{where}: each row counts for both directions.")
-        back = rows.with_columns(origin="destination", destination="origin")
-        rows = pl.concat([rows, back.filter(pl.col("origin") != pl.col("destination"))])
-    return rows, limits
-
-
-def _unfolded(sheet: Sheet, zones: Zones) -> Sheet:
-    """A square matrix as an edge list. Rows are origins."""
-    frame, origins = sheet.frame, sheet.origins
-    if not sheet.tables[0].format.has_header:  # a header of numeric ids looks like data
-        header = [as_ids(column)[0] or f"column {k}" for k, column in enumerate(frame)]
-        if len(set(header)) == len(header):
-            frame, origins = (
-                frame[1:].rename(dict(zip(frame.columns, header, strict=True))),
-                origins[1:],
-            )
-    first, *others = frame.columns
-    if len(others) < 2 or 2 * len(set(others) & {*zones.ids, *as_ids(frame[first])}) < len(others):
-        raise InputError(
-            f"The columns {listed(sheet.frame.columns)} are neither an edge list nor zones.",
-            "Name them with --origin, --destination and --flow. In a matrix, the header and the "
-            "first column hold the zone ids.",
-            sheet.name,
-        )
-    text = frame.cast(dict.fromkeys(others, pl.String))
-    long = pl.concat(
-        pl.DataFrame({"origin": text[first], "destination": name, "flow": text[name]})
-        for name in others
-    )
-    return replace(sheet, frame=long, origins=pl.concat([origins] * len(others)))
-
-
-def _positions(sheet: Sheet, column: str, zones: Zones) -> pl.Series:
-    ids = as_ids(sheet.frame[column])
-    sheet.refuse(ids.is_null(), column, "names no zone", "Fill it in, or remove the row.")
-    for labels in (zones.ids, zones.names):
-        if not (positions := ids.cast(pl.Enum(labels), strict=False)).has_nulls():
-            return positions.to_physical().cast(pl.Int64)
-    unknown = ~ids.is_in(zones.ids)
-    names = ids.filter(unknown).unique(maintain_order=True)
-    raise InputError(
-        f"{counted(len(names), 'zone')} in column {quoted(column)} missing from {zones.source}: "
-        f"{listed(names)}. That file has {listed(zones.ids, 3)}.",
-        "Add them or remove their flows. Check --zone-id, and that no leading zeros were lost.",
-        sheet.where(unknown.arg_true()[0]),
-    )
+    return every.to_list()
 
 
 def _one_row_a_pair(rows: pl.DataFrame, zones: Zones, add: bool) -> pl.DataFrame:
@@ -241,7 +171,7 @@ def _one_row_a_pair(rows: pl.DataFrame, zones: Zones, add: bool) -> pl.DataFrame
         return rows
     if add:
         total = pl.when(pl.col("people").count() > 0).then(pl.sum("people"))
-        return rows.group_by(keys, maintain_order=True).agg(total, pl.col("suppressed").all())
+        return rows.group_by(keys, maintain_order=True).agg(total, pl.sum("suppressed"))
     row = again.row(0, named=True)
     raise InputError(
         f"The flow from {quoted(zones.ids[row['origin']])} to "
@@ -249,26 +179,4 @@ def _one_row_a_pair(rows: pl.DataFrame, zones: Zones, add: bool) -> pl.DataFrame
         "Keep one row a pair and date. If the rows are parts of a total, set --add-rows; if they "
         'are days, add a "date" column.',
         f"{row['file']} row {row['row']}",
-    )
-
-
-def _as_flows(
-    method: str,
-    rows: pl.DataFrame,
-    settings: FlowSettings,
-    limits: list[int],
-    source: str,
-    paths: tuple[Path, ...],
-) -> Flows:
-    smallest = rows.select(pl.col("people").filter(pl.col("people") > 0).min()).item()
-    if smallest is None:
-        raise InputError("No flow is above zero.", "Check --flow.", source)
-    limit = settings.suppressed_below or max(limits, default=min(int(-(-smallest // 1)), 1000))
-    ours = method in _OUR_METHODS and rows["date"].count() > 0
-    absent = settings.absent or ("suppressed" if ours or settings.suppressed_below else "missing")
-    day = pl.col("date").rank("dense").cast(pl.Int64).fill_null(1) - 1
-    table = rows.select("origin", "destination", "people", "suppressed", day=day)
-    dates = rows["date"].drop_nulls().unique().sort().to_list()
-    return Flows(
-        method, table.sort("day", "origin", "destination"), dates, absent, limit, source, paths
     )

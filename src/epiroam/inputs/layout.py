@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from epiroam.inputs.columns import folded
-from epiroam.inputs.numbers import MISSING
+from epiroam.inputs.numbers import MISSING, SUPPRESSED
 
 SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 
@@ -19,7 +19,9 @@ _DATE = re.compile(
     r"|(\w{3,9},? )?\d{1,2}[ -][^\W\d]{3,10}\.?[ -]\d{2,4}([ ,].*)?"
     r"|(\w{3,9},? )?[^\W\d]{3,10}\.? \d{1,2},? \d{4}([ ,].*)?"
 )
-_HEADER_WORDS = re.compile(r"date|day|time|id$|lat|lon|user|zone|case|count|name|value|cell")
+_HEADER_WORDS = re.compile(
+    r"date|day|time|id$|lat|lon|user|zone|case|count|name|value|cell|origin|dest|flow"
+)
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class Layout:
 def kind_of(cell: str) -> str:
     """One of "", "date", "number" and "text"."""
     cell = cell.strip()
-    if cell.casefold() in MISSING:
+    if cell.casefold() in MISSING or (not cell.isalpha() and re.fullmatch(SUPPRESSED, cell)):
         return ""
     return "date" if _DATE.fullmatch(cell) else "number" if _NUMBER.fullmatch(cell) else "text"
 
@@ -82,7 +84,8 @@ def find_layout(rows: Sequence[Sequence[str]]) -> Layout:
     def header_merit(i: int) -> tuple[int, int, int]:
         names = {folded(cell) for cell in rows[i] if cell.strip()}
         familiar = sum(bool(_HEADER_WORDS.search(name)) for name in names)
-        return len(names), familiar, i if typed else -i
+        marks = sum(bool(re.fullmatch(SUPPRESSED, name)) for name in names)
+        return len(names) - marks * (i > filled[0]), familiar, i if typed else -i
 
     candidates: list[int] = []
     for i in filled:
@@ -106,6 +109,9 @@ def find_layout(rows: Sequence[Sequence[str]]) -> Layout:
     first = header + 1
     below = rows[first] if first < filled[-1] else []
     units = [cell for j, cell in enumerate(below) if j in typed and cell.strip()]
+    units = (
+        [] if any(re.fullmatch(SUPPRESSED, cell.strip().casefold()) for cell in units) else units
+    )
     if (
         units
         and not any(re.search(r"(?<![^\W\d])[0-9]", cell) for cell in below)

@@ -9,6 +9,7 @@ from epiroam.core.errors import InputError, quoted
 MISSING = frozenset(
     ["", "na", "n/a", "#n/a", "n.a.", "nan", "null", "none", "\\n", "-", "--", ".", "..", "?"]
 )
+SUPPRESSED = r"<\s*=?\s*\d+|≤\s*\d+|\*+|x|c|s|suppressed|redacted|withheld"
 
 _GROUPING = "[ '\u2019\u00a0\u202f\u2009]"
 

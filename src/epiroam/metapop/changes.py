@@ -51,6 +51,8 @@ def parse_change(
     kind, where, on, since, until = (match[1] or match[2]).lower(), *match.groups()[3:]
     if kind == "import" and not where:
         raise refuse("names no zone")
+    if kind == "import" and since and "a day" not in text.lower():
+        raise refuse('has a period, so it must say "a day"')
     first, last = day(on or since), day(on or until) if on or until else days
     if first > last or last < 0 or first >= days:
         raise refuse(f"covers none of the days from 0 to {days - 1}", "Check its dates and --days.")

@@ -107,9 +107,9 @@ def choices(runs: pl.DataFrame) -> pl.DataFrame:
     """How much an outcome typically moves when one choice changes and the others stay.
 
     The effect is the root mean square of the relative difference between two levels, less what
-    chance alone would give. Runs that died out are left out. Aggregation is also judged by model.
+    chance alone would give. Only runs that took off count. Aggregation is also judged by model.
     """
-    outbreaks = runs.filter(~pl.col("died_out"))
+    outbreaks = runs.filter("took_off")
     scopes = [(factor, POOLED, outbreaks) for factor in FACTORS]
     if runs["model"].n_unique() > 1:
         scopes += [

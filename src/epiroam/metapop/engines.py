@@ -11,7 +11,8 @@ from epiroam.core.arrays import Floats, Ints
 from epiroam.core.errors import InputError, listed
 from epiroam.core.results import Remarks
 from epiroam.metapop import exact_kernels, fast_kernels
-from epiroam.metapop.day_kernels import NEVER, E, I, R, S
+from epiroam.metapop.day_kernels import NEVER, I, S
+from epiroam.metapop.outcomes import Run
 from epiroam.metapop.schedule import Schedule
 from epiroam.metapop.settings import EngineSettings
 from epiroam.movement.places import Places
@@ -19,49 +20,6 @@ from epiroam.movement.places import Places
 MOST_MATRIX_BYTES = 4 << 30
 _LONGEST_LEAP = 0.3  # in mean waiting times of the quickest transition
 _NEGLIGIBLE = 1e-15
-_OUTBREAK = 1000
-
-
-@dataclass(frozen=True)
-class Run:
-    curves: Ints
-    """`[day, S E I R]`, over all zones."""
-    arrivals: Ints
-    """`[1 or 5 infectious, zone]`: the first such day, or -1."""
-    final: Ints
-    """`[S E I R, zone]`"""
-
-    def outcomes(self) -> dict[str, Any]:
-        infectious, reached = self.curves[:, I], self.arrivals != NEVER
-        # Before imported cases arrive there may be no epidemic yet that could end.
-        over = np.flatnonzero((infectious == 0) & (np.cumsum(infectious) > 0))
-        means = [
-            float(days[seen].mean()) if seen.any() else None
-            for days, seen in zip(self.arrivals, reached, strict=True)
-        ]
-        last = self.curves[-1]
-        return {
-            "peak_day": int(infectious.argmax()),
-            "peak_size": int(infectious.max()),
-            "length": int(over[0]) if len(over) else None,
-            "arrival_1": means[0],
-            "arrival_5": means[1],
-            "final_recovered": int(last[R]),
-            "zones_reached": int(reached[0].sum()),
-            "died_out": bool(last[E] + last[I] == 0 and last[R] <= min(_OUTBREAK, last.sum() / 10)),
-        }
-
-
-OUTCOMES = {
-    "peak_day": int,
-    "peak_size": int,
-    "length": int,
-    "arrival_1": float,
-    "arrival_5": float,
-    "final_recovered": int,
-    "zones_reached": int,
-    "died_out": bool,
-}
 
 
 @dataclass(frozen=True)
@@ -93,7 +51,7 @@ class Engine:
         else:
             simulate, own = exact_kernels.migrate_exactly, (beta, imports, *self.arrays)
         simulate(*shared, *own, curves, arrivals)
-        return Run(curves, arrivals, state)
+        return Run(curves, arrivals, state, int(imports[-1, 0]) if len(imports) else None)
 
 
 def build_engine(

@@ -147,14 +147,20 @@ def spread_quickly(
         period = period_of[day]
         for step in range(steps):
             span, caught_in_all = h / 2 if day == step == 0 else h, 0
+            # The first half of the day's first step still belongs to the day before.
+            before = period_of[day - 1] if step == 0 and day else period
             if commuting:
                 sums[:] = 0
                 for zone in range(zones):
-                    if state[I, zone]:
+                    if state[I, zone] and before == period:
                         _add_row(sums, matrix, period, zone, state[I, zone])
+                    elif state[I, zone]:
+                        _add_row(sums, matrix, before, zone, state[I, zone] / 2)
+                        _add_row(sums, matrix, period, zone, state[I, zone] / 2)
             for zone in range(zones):
                 e, i = state[E, zone], state[I, zone]
-                pressure = contact_rate * sums[zone] if commuting else beta[period, zone] * i
+                local = (beta[before, zone] + beta[period, zone]) / 2 * i
+                pressure = contact_rate * sums[zone] if commuting else local
                 if pressure == 0 and e + i == 0:
                     continue
                 hazard = pressure * span * per_person[zone]

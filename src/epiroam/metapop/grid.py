@@ -20,7 +20,8 @@ from epiroam.core.random import stream
 from epiroam.core.results import Remarks
 from epiroam.core.version import VERSION
 from epiroam.metapop.day_kernels import NEVER
-from epiroam.metapop.engines import OUTCOMES, Engine, build_engine
+from epiroam.metapop.engines import Engine, build_engine
+from epiroam.metapop.outcomes import OUTCOMES
 from epiroam.metapop.schedule import Schedule, steady
 from epiroam.metapop.settings import EngineSettings, SensitivitySettings
 from epiroam.movement.places import Places

@@ -11,12 +11,13 @@ import numpy as np
 import polars as pl
 
 from epiroam.core.arrays import Floats
-from epiroam.core.errors import InputError, listed, quoted
+from epiroam.core.errors import InputError, counted, listed, quoted
 from epiroam.core.results import Provenance, Remarks, Result, public
 from epiroam.inputs.flows import Flows, choose_method, read_flows
 from epiroam.inputs.sources import Source
 from epiroam.metapop import contrasts
-from epiroam.metapop.grid import Cell, run_grid, runs_table
+from epiroam.metapop.grid import FACTORS, Cell, run_grid, runs_table
+from epiroam.metapop.outcomes import is_cut_short
 from epiroam.metapop.settings import SensitivitySettings
 from epiroam.movement.fitting import fit_model, goodness
 from epiroam.movement.network import build_network, statistics
@@ -62,7 +63,7 @@ def compare_methods(
     """Simulate every combination of aggregation, movement model, R0 and first zone.
 
     Args:
-        flows: A table with a `method` column, such as `Indicators.flows`; or a file for each.
+        flows: A table with a `method` column, or `Indicators`; or a file for each.
         zones: Polygons or points, with a population unless there is a raster.
         population_raster: A GeoTIFF of people per pixel, such as WorldPop's.
         checkpoint: A folder in which finished parts are kept until the grid is done, so that an
@@ -70,6 +71,8 @@ def compare_methods(
     """
     began = time.perf_counter()
     settings, remarks = SensitivitySettings.checked(options), Remarks()
+    if not settings.first_cases:
+        raise InputError("Nobody is ever infected.", "Raise --first-cases.")
     places = read_places(zones, population_raster, settings, remarks)
     if set(settings.models) != {"observed"}:
         places.require_apart()
@@ -103,16 +106,21 @@ def compare_methods(
         [places.zones.ids[k] for k in starts],
     )
     chosen = runs.filter(pl.col("start").is_in(ids))
-    if late := chosen.filter(peak_day=settings.days).height:
+    short = is_cut_short(chosen, chosen["r0"].to_numpy(), int(places.people.sum()), settings.days)
+    if short.any():
         remarks.warn(
-            f"{late:,} runs had not peaked by day {settings.days}, which hides differences. Raise "
-            "--days."
+            f"By day {settings.days}, {counted(int(short.sum()), 'run')} may not have peaked. That "
+            "distorts the differences, and where such runs are many the verdicts leave them out. "
+            "Raise --days."
         )
+    judged = chosen.with_columns(short=short).with_columns(
+        pl.col("took_off") & (pl.mean("short").over(FACTORS) <= 0.1)
+    )
     used = settings.model_copy(
         update={"start": tuple(ids), "methods": tuple(each.method for each in found)}
     )
     return Sensitivity(
-        choices=contrasts.choices(chosen),
+        choices=contrasts.choices(judged),
         differences=pl.concat(
             [contrasts.t_tests(chosen, first, False), contrasts.t_tests(runs, first, True)]
         ),

@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 
 from epiroam.core.arrays import Floats, Ints
-from epiroam.core.errors import InputError, listed
+from epiroam.core.errors import InputError, counted, listed
 from epiroam.core.executor import Executor
 from epiroam.core.random import INTERVAL, stream
 from epiroam.core.results import Provenance, Remarks, Result, public
@@ -19,7 +19,8 @@ from epiroam.inputs.sources import Source
 from epiroam.metapop import schedule as calendar
 from epiroam.metapop.changes import parse_change
 from epiroam.metapop.day_kernels import NEVER
-from epiroam.metapop.engines import OUTCOMES, Engine, build_engine
+from epiroam.metapop.engines import Engine, build_engine
+from epiroam.metapop.outcomes import OUTCOMES, is_cut_short
 from epiroam.metapop.schedule import Schedule
 from epiroam.metapop.settings import SpreadSettings
 from epiroam.movement.network import build_network
@@ -34,9 +35,9 @@ class Spread(Result):
 
     Attributes:
         runs: `run, peak_day, peak_size, length, arrival_1, arrival_5, final_recovered,
-            zones_reached, died_out`.
+            zones_reached, took_off, died_out`.
         curves: `scenario, day, compartment, people, lower, upper`: the median and the middle 90%
-            of the runs that did not die out, of which up to 1,000 are kept.
+            of the runs that took off, of which up to 1,000 are kept.
         arrivals: `zone, chance, day, lower, upper, chance_5, day_5`. The days are those of the
             runs that reach the zone, or 5 infectious people there.
         baseline_runs: Like `runs`, under the usual flows and without changes; None if that would
@@ -73,7 +74,7 @@ def simulate_spread(
     """Run a stochastic SEIR epidemic over zones that are joined by flows, after Gibbs et al. 2023.
 
     Args:
-        flows: Edge lists, daily tables, `Indicators.flows`, `MovementFit.modelled_flows`, square
+        flows: Edge lists, daily tables, `Indicators`, `MovementFit.modelled_flows`, square
             matrices or undirected pairs, in people a day.
         zones: Polygons or points, with a population unless there is a raster.
         population_raster: A GeoTIFF of people per pixel, such as WorldPop's.
@@ -99,9 +100,11 @@ def simulate_spread(
             _ensemble(engine, name, start, settings, executor)
             for engine, name in zip(engines, ("scenario", "baseline"), strict=False)
         )
-    if (going := own.runs["length"].null_count()) and own.runs["peak_day"].max() == settings.days:
+    if cut_short := is_cut_short(
+        own.runs, settings.r0, int(places.people.sum()), settings.days
+    ).sum():
         remarks.warn(
-            f"{going:,} runs had not ended by day {settings.days}, and some had not peaked. Raise "
+            f"By day {settings.days}, {counted(int(cut_short), 'run')} may not have peaked. Raise "
             "--days."
         )
     used = settings.model_copy(update={"first_date": first_date, "method": found.method or None})
@@ -148,10 +151,12 @@ def _schedules(
             f"flows, and after {flows.dates[-1]} the mean of the last four weeks holds."
         )
     else:
-        daily = calendar.steady(
-            np.nan_to_num(build_network(flows, size, settings.average, remarks).mean), days
-        )
-    if flows.absent == "suppressed" and flows.suppressed_below > 1:
+        # Daily flows and the baseline take a pair without a row as zero, so their mean does too.
+        mean = build_network(flows, size, settings.average or "all_days", remarks).mean
+        daily = calendar.steady(np.nan_to_num(mean), days)
+    if flows.table["suppressed"].sum() or (
+        flows.absent == "suppressed" and flows.suppressed_below > 1
+    ):
         remarks.warn(
             f"Flows below {flows.suppressed_below} were withheld and count as none, so far zones "
             "are reached late or never. The modelled flows of `movement` fill them in."
@@ -185,7 +190,7 @@ def _ensemble(
             curves.append(run.curves)
     runs = pl.DataFrame(rows, OUTCOMES).select(pl.int_range(1, pl.len() + 1).alias("run"), pl.all())
     kept = np.array(
-        [each for each, row in zip(curves, rows, strict=False) if not row["died_out"]] or curves
+        [each for each, row in zip(curves, rows, strict=False) if row["took_off"]] or curves
     )
     active = np.flatnonzero(kept[:, :, 1:3].any(axis=(0, 2)))
     lower, middle, upper = np.quantile(

@@ -73,7 +73,7 @@ def fit_movement(
     """Fit gravity, radiation and departure-diffusion models to flows, after Gibbs et al. 2023.
 
     Args:
-        flows: Edge lists, daily tables, `Indicators.flows`, square matrices or undirected pairs.
+        flows: Edge lists, daily tables, `Indicators`, square matrices or undirected pairs.
         zones: Polygons or points, with a population unless there is a raster.
         population_raster: A GeoTIFF of people per pixel, such as WorldPop's.
     """
@@ -95,8 +95,10 @@ def fit_movement(
 
     names = _model_names(settings, network)
     folds = None
-    if settings.folds > 1:
+    if settings.folds > 1 and network.observed().sum() >= 4 * settings.folds:
         folds = fitting.deal_folds(network, settings.folds, stream(settings.seed, "folds"))
+    elif settings.folds > 1:
+        remarks.warn("There are too few pairs to hold any out, so the models are not ranked.")
     with Executor(settings.threads) as executor:
         work = partial(_fit, network, places, folds, settings)
         tried = list(

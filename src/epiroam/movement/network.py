@@ -10,7 +10,6 @@ from epiroam.core.errors import counted
 from epiroam.core.results import Remarks
 from epiroam.inputs.flows import Flows
 
-_LOOKS_SUPPRESSED = 5  # no flow below this, and pairs lacking
 _DISTANCE_BANDS = 12
 
 
@@ -42,38 +41,32 @@ def build_network(flows: Flows, size: int, average: str | None, remarks: Remarks
         weights = values.fill_null(0).cast(pl.Float64).to_numpy()
         return np.asarray(np.bincount(cell, weights, size * size), float).reshape(size, size)
 
-    total, released = summed(table["people"]), summed(table["people"].is_not_null())
-    hidden = summed(table["suppressed"])
+    given = table["people"].is_not_null()
+    total, released = summed(table["people"]), summed(given)
+    hidden_days, hidden_parts = (
+        summed(~given & (table["suppressed"] > 0)),
+        summed(table["suppressed"]),
+    )
     absent = days - np.bincount(cell, minlength=size * size).reshape(size, size)
     if not table.filter(pl.col("origin") == pl.col("destination")).height:
         np.fill_diagonal(absent, 0)  # a table without flows within zones says nothing of them
     if flows.absent == "zero" or (flows.absent == "suppressed" and flows.suppressed_below == 1):
-        released = released + absent
-    elif flows.absent == "suppressed":
-        hidden = hidden + absent
-    elif absent.any() and flows.suppressed_below >= _LOOKS_SUPPRESSED:
-        remarks.warn(
-            f"No flow is below {flows.suppressed_below}, so smaller ones may have been suppressed. "
-            "Pairs without a row were taken as missing, which overstates rare and distant flows. "
-            "If they were suppressed, set --absent=suppressed."
-        )
+        released, absent = released + absent, 0 * absent
+    elif flows.absent == "missing":
+        # If all days are asked for, a pair that lacks a row on some is bounded as if suppressed.
+        absent *= (released + hidden_days > 0) & (average == "all_days")
+    hidden_days, hidden_parts = hidden_days + absent, hidden_parts + absent
     average = average or (
-        "released_days" if flows.absent == "missing" and not hidden.any() else "all_days"
+        "released_days" if flows.absent == "missing" and not hidden_parts.any() else "all_days"
     )
     most = flows.suppressed_below - 1
     with np.errstate(invalid="ignore", divide="ignore"):
         if average == "released_days":
-            lower = np.where(released > 0, total / released, np.where(hidden > 0, 0, np.nan))
+            lower = np.where(released > 0, total / released, np.where(hidden_days > 0, 0, np.nan))
             upper = np.where(released > 0, lower, lower + most)
         else:
-            # Over all days, a pair without a row on some of them is bounded as if suppressed.
-            hidden = hidden + absent * (released + hidden > 0) * (
-                flows.absent == "missing" and not hidden.any()
-            )
-            lower, upper = (
-                total / (released + hidden),
-                (total + most * hidden) / (released + hidden),
-            )
+            counted_days = released + hidden_days
+            lower, upper = total / counted_days, (total + most * hidden_parts) / counted_days
     if flows.dates:
         over = "the days on which it was released" if average == "released_days" else "all days"
         remarks.note(f"The flows cover {counted(days, 'day')}. A pair's mean is over {over}.")

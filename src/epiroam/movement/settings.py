@@ -56,7 +56,7 @@ class ModelChoice(Settings):
         (),
         "The models to fit. If unset: all, but departure-diffusion only with flows within zones.",
     )
-    folds: int = option(5, "Folds of the cross-validation; 0 skips it.", ge=0, le=100)
+    folds: int = option(5, "Folds of the cross-validation; under 2 skips it.", ge=0, le=100)
     mcmc: bool = option(
         False, "Also sample the posterior under the paper's priors, in four chains."
     )

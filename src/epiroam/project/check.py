@@ -13,7 +13,7 @@ from epiroam.inputs import series
 from epiroam.inputs.columns import DATE, EASTING, GEOMETRY, LATITUDE, as_ids, folded
 from epiroam.inputs.counts import COUNT, read_counts
 from epiroam.inputs.covariates import read_covariates
-from epiroam.inputs.flows import DESTINATION, ORIGIN
+from epiroam.inputs.flow_rows import DESTINATION, ORIGIN
 from epiroam.inputs.layout import kind_of
 from epiroam.inputs.shapes import is_shape_file
 from epiroam.inputs.sources import plain_name

@@ -88,18 +88,25 @@ def _feed_network(
         given.setdefault("people_per_subscriber", census.people_per_subscriber)
     if name == "sensitivity":
         given["checkpoint"] = project.out / CHECKPOINT
-    if (
-        name == "spread"
-        and isinstance(fitted, MovementFit)
-        and "flows" not in project.stages[name].files
-    ):
+    if name == "spread" and isinstance(fitted, MovementFit):
+        # Keys that speak of days or of absent pairs can only mean the measured flows.
+        section = project.stages[name].files | project.stages[name].options
+        measured = section.keys() & {"flows", "daily", "baseline", *_COMPANIONS["flows"]}
         best = fitted.fits.sort("rank", pl.col("cpc").neg(), nulls_last=True)["model"][0]
-        if (model := given.get("method", best)) in fitted.fits["model"]:
+        aggregation = fitted._provenance.settings.model_dump()["method"]
+        if (model := given.get("method", None if measured else best)) in list(fitted.fits["model"]):
             remarks.note(f"The flows are those of the movement model {quoted(model)}.")
+            if given.get("travel") == "commuting" and aggregation in ("sequential", "all_pairs"):
+                remarks.warn(
+                    "These flows count each leg of a trip. For commuting, give [movement] the "
+                    'method "home_based".'
+                )
             own = {key: value for key, value in given.items() if key not in _COMPANIONS["flows"]}
             return own | {"flows": fitted.modelled_flows, "method": model}
+        if model == "observed":
+            given["method"] = aggregation
     if isinstance(indicators, Indicators) and "flows" not in given:
-        given["flows"] = indicators.flows
+        given["flows"] = indicators
         given.setdefault("suppressed_below", min(indicators._settings.min_people, 1000))
     return given
 

@@ -39,7 +39,7 @@ def findings_of(result: Sensitivity) -> list[str]:
             if row["verdict"] == CANNOT_TELL
             else f"{choice[0].upper()}{choice[1:]} {row['verdict']}"
         )
-        size = "too few outbreaks took off"
+        size = "too few outbreaks took off and peaked in time"
         if row["effect"] is not None:
             size = (
                 f"changing it typically moves the peak day by {row['effect']:.0%} (95% interval "

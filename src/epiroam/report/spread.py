@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from epiroam.core.errors import counted, quoted
+from epiroam.core.errors import counted, listed, quoted
 from epiroam.core.random import INTERVAL
 from epiroam.metapop.spread import Spread
 from epiroam.report import charts, words
@@ -17,7 +17,7 @@ def output_of(result: Spread) -> Output:
 
 
 def _outbreaks(runs: pl.DataFrame) -> pl.DataFrame:
-    return runs.filter(~pl.col("died_out"))
+    return runs.filter("took_off")
 
 
 def _typical(values: pl.Series, label: str = "") -> str:
@@ -38,7 +38,7 @@ def _findings(result: Spread) -> list[str]:
         f"{counted(result.runs.height, 'run')}."
     ]
     if outbreaks.is_empty():
-        return findings
+        return findings + _against_the_baseline(result)
     share = 100 * outbreaks["final_recovered"] / int(result._places.people.sum())
     findings += [
         f"It peaks on day {_typical(outbreaks['peak_day'], 'in 9 of 10 runs ')}, with "
@@ -59,22 +59,34 @@ def _findings(result: Spread) -> list[str]:
             for name, day in next_zones.head(3)["name", "day"].rows()
         ]
         findings.append(f"The first to be reached: {words.joined(first)}.")
-    if result.arrival_delays is not None:
-        delays = (
-            _named(result, result.arrival_delays)
-            .filter(pl.col("baseline_day") > 0)
-            .drop_nulls("delay")
-            .sort("delay", "zone")
+    return findings + _against_the_baseline(result)
+
+
+def _against_the_baseline(result: Spread) -> list[str]:
+    if result.arrival_delays is None:
+        return []
+    zones = _named(result, result.arrival_delays).with_columns(result.arrivals["chance"])
+    findings = []
+    if len(
+        spared := zones.filter(
+            pl.col("chance") < pl.col("baseline_chance") / 2, pl.col("baseline_chance") >= 0.5
+        )["name"]
+    ):
+        findings.append(
+            f"Against {result._baseline}, the chance of arrival falls by over half in "
+            f"{counted(len(spared), 'zone')}: {listed(spared, 5)}."
         )
-        if delays.height:
-            middle, most = delays.select(pl.median("delay")).item(), delays.row(-1, named=True)
-            findings.append(
-                f"Against {result._baseline}, the typical zone is reached {abs(middle):.0f} days "
-                f"{'later' if middle >= 0 else 'sooner'}. The delay is clear in "
-                f"{(delays['lower'] > 0).sum()} of {counted(delays.height, 'zone')}, and longest "
-                f"in {quoted(most['name'])}: "
-                f"{words.estimate(most['delay'], most['lower'], most['upper'])} days."
-            )
+    delays = zones.filter(pl.col("baseline_day") > 0).drop_nulls("delay").sort("delay", "zone")
+    if delays.height:
+        middle, most = delays.select(pl.median("delay")).item(), delays.row(-1, named=True)
+        days = words.estimate(most["delay"], most["lower"], most["upper"])
+        longest = f" The longest delay is in {quoted(most['name'])}: {days} days."
+        findings.append(
+            f"Against {result._baseline}, the typical zone is reached {abs(middle):.0f} days "
+            f"{'later' if middle >= 0 else 'sooner'}. Of {counted(delays.height, 'zone')}, arrival "
+            f"is clearly later in {(delays['lower'] > 0).sum()} and sooner in "
+            f"{(delays['upper'] < 0).sum()}.{longest * (most['delay'] > 0)}"
+        )
     return findings
 
 

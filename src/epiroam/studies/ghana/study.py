@@ -146,7 +146,8 @@ def _networks(study: Study, grid: Sensitivity) -> Section:
     lead = (
         "The records went through both aggregations and the gate at 16 people. As in the paper, "
         "means are over released days, withheld pairs are left out of the fits, and flows are "
-        "rounded down."
+        "rounded down. "
+        "The number of travellers was chosen to give about as many trips as the paper had."
     )
     table = pl.DataFrame(rows, infer_schema_length=None)
     return Section(

@@ -1,0 +1,178 @@
+"""One file of flows as rows of origin, destination and people, whatever its layout."""
+
+import re
+from dataclasses import replace
+
+import polars as pl
+
+from epiroam.core.errors import InputError, counted, listed, quoted
+from epiroam.core.results import Remarks
+from epiroam.inputs.columns import DATE, Role, as_ids, folded
+from epiroam.inputs.numbers import SUPPRESSED
+from epiroam.inputs.settings import FlowSettings
+from epiroam.inputs.tables import Sheet
+from epiroam.inputs.zones import Zones
+
+ORIGIN = Role(
+    "the origin",
+    "--origin",
+    (
+        "origin|from|source|orig|origen|origine|src|o",
+        ".*(origin|from)|(origin|from)(id|zone|code)|home",
+        "a|i",
+    ),
+)
+DESTINATION = Role(
+    "the destination",
+    "--destination",
+    (
+        "destination|to|target|dest|destino|dst|d",
+        ".*destination|(id|zone|code|region|area|pcode?)to|(destination|dest|to)(id|zone|code)|work",
+        "b|j",
+    ),
+)
+_FLOW = Role(
+    "the flow",
+    "--flow",
+    (
+        "people|flows?|count|n|trips|ntrips|viajes|commuters|subscribers|travellers|journeys|workers",
+        "value|weight|total|.*count",
+    ),
+)
+_DATE = replace(DATE, flag="", names=("date", *DATE.names))
+_METHOD = Role("the method", "", ("method|model|aggregation",))
+
+
+def read_rows(
+    sheet: Sheet, zones: Zones, settings: FlowSettings, remarks: Remarks
+) -> tuple[pl.DataFrame, list[int]]:
+    """`file, row, method, date, origin, destination, people, suppressed`; and stated limits."""
+    names, where, both_ways = sheet.frame.columns, sheet.name, settings.undirected
+    is_matrix = not (
+        settings.origin or DESTINATION.candidates(names[1:] if len(names) > 3 else names)
+    ) or set(names[1:]) <= set(zones.ids)
+    if is_matrix and not (ORIGIN.candidates(names[1:]) and DESTINATION.candidates(names)):
+        sheet, names = _unfolded(sheet, zones, remarks), ["origin", "destination", "flow"]
+    origin = ORIGIN.require(names, settings.origin, where)
+    destination = DESTINATION.require(names, settings.destination, where)
+    rest = [name for name in names if name not in (origin, destination)]
+    dated, method = _DATE.find(rest, None, where), _METHOD.find(rest, None, where)
+    left = [name for name in rest if name not in (dated, method)]
+    column = (
+        left[0]
+        if len(left) == 1 and not settings.flow
+        else _FLOW.require(names if settings.flow else rest, settings.flow, where)
+    )
+    if dated and "week" in folded(dated):
+        remarks.warn(
+            f"{where} is by week, and flows are taken as people a day. Divide weekly totals by 7."
+        )
+
+    cells, limits = sheet.frame[column], []
+    marked = pl.repeat(False, cells.len(), eager=True)
+    if cells.dtype == pl.String:
+        marked = cells.str.contains(rf"(?i)^\s*(?:{SUPPRESSED})\s*$").fill_null(False)
+        stated = (re.search(r"([=≤])?\s*(\d+)", text) for text in cells.filter(marked).unique())
+        limits = [int(match[2]) + bool(match[1]) for match in stated if match]
+    values = replace(sheet, frame=sheet.frame.with_columns(cells.set(marked, None))).numbers(column)
+    ends = [_positions(sheet, name, zones) for name in (origin, destination)]
+    if len(negative := (values < 0).fill_null(False).arg_true()):
+        pairs = [f"{zones.ids[ends[0][k]]} to {zones.ids[ends[1][k]]}" for k in negative.head(50)]
+        raise InputError(
+            f"{counted(len(negative), 'flow')} below zero: {listed(pairs, 5)}.",
+            'Correct them. If they mark suppressed cells, write "*" there.',
+            sheet.where(negative[0]),
+        )
+    rows = sheet.origins.with_columns(
+        method=as_ids(sheet.frame[method]).fill_null("") if method else pl.lit(""),
+        date=sheet.dates(dated) if dated else pl.lit(None, pl.Date),
+        origin=ends[0],
+        destination=ends[1],
+        people=values,
+        suppressed=marked.cast(pl.Int64),
+    )
+    as_pairs = (folded(origin), folded(destination)) == ("a", "b")
+    return _in_both_directions(rows, both_ways, as_pairs, where, remarks), limits
+
+
+def _in_both_directions(
+    rows: pl.DataFrame, asked: bool | None, as_pairs: bool, where: str, remarks: Remarks
+) -> pl.DataFrame:
+    between = pl.col("origin") != pl.col("destination")
+    filled = pl.col("people").is_not_null() | (pl.col("suppressed") > 0)
+    if asked is None:
+        pairs = rows.filter(between, pl.col("people") > 0).select("origin", "destination").unique()
+        returning = pairs.join(
+            pairs.select(origin="destination", destination="origin"), on=pairs.columns
+        ).height
+        if as_pairs and 0 < 2 * returning < pairs.height:
+            raise InputError(
+                'The columns "a" and "b" suggest undirected pairs, but a few appear both ways.',
+                "Keep one row for each pair, or call the columns origin and destination.",
+                where,
+            )
+        asked = as_pairs and not returning
+        if not asked and not returning and pairs.height >= 6:
+            remarks.warn(
+                f"{where}: no pair has a flow both ways. If each row holds for both, set "
+                "--undirected."
+            )
+    if not asked:
+        return rows
+    remarks.note(f"{where}: each row counts for both directions.")
+    rows = rows.filter(filled)  # the empty half of a triangular matrix
+    return pl.concat(
+        [rows, rows.filter(between).with_columns(origin="destination", destination="origin")]
+    )
+
+
+def _unfolded(sheet: Sheet, zones: Zones, remarks: Remarks) -> Sheet:
+    """A square matrix as an edge list."""
+    frame, origins, known = sheet.frame, sheet.origins, {*zones.ids, *zones.names}
+    header = frame.columns
+    if not sheet.tables[0].format.has_header:  # a header of numeric ids looks like data
+        header = [as_ids(column)[0] or "" for column in frame]
+        frame, origins = frame[1:], origins[1:]
+    if header[0] in known and header[-1] == f"column_{len(header)}":  # R leaves out the corner
+        header = ["", *header[:-1]]
+    corner, *others = header
+    columns = {
+        name: frame.to_series(k)
+        for k, name in enumerate(others, 1)
+        if folded(name) not in ("total", "sum") or name in known
+    }
+    labels = {*known, *as_ids(frame.to_series(0))}
+    if len(columns) < 2 or corner in known or 2 * len(columns.keys() & labels) < len(others):
+        raise InputError(
+            f"The columns {listed(sheet.frame.columns)} are neither an edge list nor zones.",
+            "Name them, or give their positions, with --origin, --destination and --flow. In a "
+            "matrix, the header and the first column hold the zone ids.",
+            sheet.name,
+        )
+    ends = (
+        ["destination", "origin"]
+        if re.match(r"(?i)dest|to\b", corner)
+        else ["origin", "destination"]
+    )
+    remarks.note(f"{sheet.name} is read as a matrix with a row for each {ends[0]}.")
+    long = pl.concat(
+        pl.DataFrame({ends[0]: frame.to_series(0), ends[1]: name, "flow": cells.cast(pl.String)})
+        for name, cells in columns.items()
+    )
+    return replace(sheet, frame=long, origins=pl.concat([origins] * len(columns)))
+
+
+def _positions(sheet: Sheet, column: str, zones: Zones) -> pl.Series:
+    ids = as_ids(sheet.frame[column])
+    sheet.refuse(ids.is_null(), column, "names no zone", "Fill it in, or remove the row.")
+    tries = (ids.cast(pl.Enum(labels), strict=False) for labels in (zones.ids, zones.names))
+    positions = min(tries, key=lambda found: found.null_count())
+    if not positions.has_nulls():
+        return positions.to_physical().cast(pl.Int64)
+    names = ids.filter(positions.is_null()).unique(maintain_order=True)
+    raise InputError(
+        f"{counted(len(names), 'zone')} in column {quoted(column)} missing from {zones.source}: "
+        f"{listed(names)}. That file has {listed(zones.ids, 3)}.",
+        "Add them or remove their flows. Check --zone-id, and that no leading zeros were lost.",
+        sheet.where(positions.is_null().arg_true()[0]),
+    )
