@@ -173,6 +173,6 @@ def _positions(sheet: Sheet, column: str, zones: Zones) -> pl.Series:
     raise InputError(
         f"{counted(len(names), 'zone')} in column {quoted(column)} missing from {zones.source}: "
         f"{listed(names)}. That file has {listed(zones.ids, 3)}.",
-        "Add them or remove their flows. Check --zone-id, and that no leading zeros were lost.",
+        "Add them or remove their flows. Check --zone-id, and that ids were saved as text.",
         sheet.where(positions.is_null().arg_true()[0]),
     )

@@ -145,7 +145,8 @@ def _models(result: MovementFit, fits: pl.DataFrame, best: str) -> Section:
         ),
         Chart(
             f"Observed flows and {best}",
-            f"Up to {_DOTS:,} pairs. On the line, they agree.",
+            f"Up to {_DOTS:,} pairs. On the line, they agree. Suppressed days count as zero, so "
+            "small flows lie left of it.",
             agreement,
             wide=True,
         ),

@@ -7,7 +7,7 @@ const config = {
     labelColor: "#56626e", titleColor: "#56626e", titleFontWeight: "normal", labelFontSize: 11,
     gridColor: "#edf0f2", domainColor: "#b8c0c7", tickColor: "#b8c0c7", labelOverlap: "parity",
   },
-  axisX: { grid: false },
+  axisX: { grid: false, labelSeparation: 10 },
   legend: {
     orient: "top", title: null, labelFontSize: 11, labelLimit: 260, titleFontWeight: "normal",
     offset: 6, symbolOpacity: 1,
