@@ -79,6 +79,8 @@ def write_inputs(folder, pings, few):
 
 def run(command):
     """Seconds, and peak memory in MB."""
+    os.sync()  # nobody should pay for writing out, or handing back, what the one before left
+    time.sleep(2)
     with tempfile.TemporaryFile() as log:
         began = time.perf_counter()
         process = subprocess.Popen([str(part) for part in command], stdout=log, stderr=log)

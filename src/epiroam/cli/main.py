@@ -23,8 +23,8 @@ def main() -> int:
             reconfigure(errors="backslashreplace")  # a legacy console cannot show every name
     # Sweeping the libraries' objects, as they load and again at exit, costs a third of a second.
     gc.set_threshold(200_000)
-    # With one arena, Polars reuses the memory that its other threads have freed.
-    os.environ.setdefault("_RJEM_MALLOC_CONF", "narenas:1")
+    # So Polars reuses the memory that its threads have freed, also large blocks of it.
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "narenas:1,oversize_threshold:0")
     try:
         return run_command(sys.argv[1:])
     finally:
