@@ -152,3 +152,31 @@ def test_other_conventions_give_the_counts_of_an_independent_implementation(
     assert (table["end"] - table["start"]).sum() / dt.timedelta(hours=1) == pytest.approx(
         hours, abs=0.5
     )
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {},
+        {"user": pl.col("user") + 2**40 - 3},
+        {"lat": pl.col("lat") + 1e-8},
+        {"time": pl.col("time") + pl.duration(milliseconds="user")},
+        {"time": pl.col("time") + pl.duration(days=10 * pl.col("user"))},
+    ],
+    ids=["narrow", "long ids", "fine degrees", "fine times", "long period"],
+)
+def test_narrow_scratch_rows_lose_nothing(monkeypatch, change):
+    frame = made_up.records(8).select(
+        pl.col("user").cast(int),
+        "time",
+        lat=-pl.col("lat").round(4),
+        lon=(pl.col("lon") - 181).round(4),
+    )
+    frame = frame.with_columns(**change).sort("user")
+    monkeypatch.setattr("epiroam.inputs.batches.ROWS_IN_PIECE", 1900)
+    expected = [
+        (user, s.start, s.lat, s.lon)
+        for user, track in sorted(twin.tracks_of(frame).items())
+        for s in twin.stays_of(track)
+    ]
+    assert epiroam.find_stays(frame).table["user", "start", "lat", "lon"].rows() == expected

@@ -20,7 +20,7 @@ from epiroam.records.layout import RecordLayout
 from epiroam.records.ledger import REASON_BY_FAULT, Ledger
 from epiroam.records.unmatched import Unmatched
 
-FIELDS = 4
+FIELDS, NARROW_FIELDS = 4, 2
 ROW_BYTES = 8 * FIELDS
 
 
@@ -50,6 +50,9 @@ class SpillFile:
     path: Path
     bounds: Ints
     """Shard k is rows `bounds[k]` to `bounds[k + 1]`."""
+    fields: int
+    origin: int
+    """The time from which narrow rows count their seconds."""
     countries: list[str]
     id_bounds: Ints | None
     """The same in bytes for the ids, which follow the rows."""
@@ -62,10 +65,14 @@ def scratch_errors(path: Path) -> Iterator[None]:
     except OSError as failure:
         raise InputError(
             f"Scratch files could not be used: {failure.strerror or failure}.",
-            f"They take about {ROW_BYTES} bytes a record. Free space there, or point the "
+            f"They take up to {ROW_BYTES} bytes a record. Free space there, or point the "
             "TMPDIR variable at a larger disk.",
             str(path.parent.parent),
         ) from None
+
+
+def _buffer(name: str, rows: int, fields: int) -> Ints:
+    return reused(name, rows * fields, np.int64).reshape(-1, fields)
 
 
 def spill(plan: SpillPlan, task: SpillTask) -> tuple[SpillFile, Ledger]:
@@ -83,9 +90,15 @@ def spill(plan: SpillPlan, task: SpillTask) -> tuple[SpillFile, Ledger]:
     period = plan.day_starts, plan.first_day, plan.last_day
     kernels.screen(keys, when.micros, lat, lon, *period, faults, days, per_day, per_shard)
     bounds = np.append(0, np.cumsum(per_shard))
-    rows = reused("rows", bounds[-1] * FIELDS, np.int64).reshape(-1, FIELDS)
-    places = lat.view(np.int64), lon.view(np.int64)
-    kernels.deal(keys, when.micros, countries, *places, faults, bounds[:-1].copy(), rows)
+    # Writing scratch files is the dearest step, so rows are halved where nothing is lost by it.
+    origin = int(plan.day_starts[np.argmax(per_day > 0)])
+    rows = _buffer("rows", bounds[-1], NARROW_FIELDS)
+    if labels or not kernels.deal_narrow(
+        keys, when.micros, lat, lon, faults, origin, bounds[:-1].copy(), rows
+    ):
+        rows = _buffer("rows", bounds[-1], FIELDS)
+        places = lat.view(np.int64), lon.view(np.int64)
+        kernels.deal(keys, when.micros, countries, *places, faults, bounds[:-1].copy(), rows)
     id_bounds = None
     with scratch_errors(task.path), task.path.open("wb") as stream:
         stream.write(rows.ravel().data)
@@ -108,19 +121,22 @@ def spill(plan: SpillPlan, task: SpillTask) -> tuple[SpillFile, Ledger]:
         if len(lost := np.flatnonzero(faults == kernels.NO_CELL)):
             cells = cell_ids(frame[lost], layout.cell)
             ledger.unmatched = Unmatched.of(cells, days[lost], keys[lost], plan.min_people)
-    return SpillFile(task.path, bounds, labels, id_bounds), ledger
+    return SpillFile(task.path, bounds, rows.shape[1], origin, labels, id_bounds), ledger
 
 
 def read_shard(files: list[SpillFile], shard: int, countries: list[str]) -> Ints:
     """The shard's rows from every file, with countries renumbered to the common list."""
     sizes = [int(file.bounds[shard + 1] - file.bounds[shard]) for file in files]
-    rows = reused("rows", sum(sizes) * FIELDS, np.int64).reshape(-1, FIELDS)
+    rows = _buffer("rows", sum(sizes), FIELDS)
     numbers = {label: number for number, label in enumerate(countries, 1)}
     filled = 0
     for file, size in zip(files, sizes, strict=True):
         if size:
             part = rows[filled : filled + size]
-            _read_into(part.data, file.path, file.bounds[shard] * ROW_BYTES)
+            stored = part if file.fields == FIELDS else _buffer("narrow rows", size, file.fields)
+            _read_into(stored.data, file.path, file.bounds[shard] * 8 * file.fields)
+            if stored is not part:
+                kernels.widen(stored, file.origin, part, part.view(np.float64))
             if file.countries and file.countries != countries:
                 common = np.array([0, *(numbers[label] for label in file.countries)])
                 own = part[:, 1] & parsing.MAX_COUNTRIES
@@ -136,7 +152,7 @@ def read_ids(files: list[SpillFile], shard: int, keys: Ints) -> pl.Series:
         if file.id_bounds is not None:
             first, last = file.id_bounds[shard : shard + 2]
             packed.append(bytearray(last - first))
-            _read_into(memoryview(packed[-1]), file.path, file.bounds[-1] * ROW_BYTES + first)
+            _read_into(memoryview(packed[-1]), file.path, file.bounds[-1] * 8 * file.fields + first)
     return subscribers.unpack_ids(b"".join(packed), keys)
 
 

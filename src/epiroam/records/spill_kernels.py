@@ -14,6 +14,9 @@ KEPT, NO_USER, NO_TIME, IMPOSSIBLE_DATE, OUTSIDE_PERIOD, NO_CELL, NO_POSITION, I
 COUNTRY_BITS = 11
 """A spilled row is key, time and country, latitude, longitude; the country rides below the time."""
 
+_SECOND_BITS, _PER_DEGREE = 24, 1e7
+_SECONDS, _KEYS = 2**_SECOND_BITS - 1, 2 ** (64 - _SECOND_BITS) - 1
+
 
 @inlined
 def scrambled(key: int | np.int64) -> np.uint64:
@@ -106,6 +109,7 @@ def screen(
     per_shard: Ints,
 ) -> None:
     """Complete `faults`, so that each row has the first one that applies; count the sound rows."""
+    day = 0
     for row in range(len(keys)):
         if keys[row] == ABSENT:
             faults[row] = NO_USER
@@ -114,7 +118,9 @@ def screen(
         elif not day_starts[0] <= micros[row] < day_starts[-1]:
             faults[row] = IMPOSSIBLE_DATE
         else:
-            day = days[row] = day_of(micros[row], day_starts)
+            if not day_starts[day] <= micros[row] < day_starts[day + 1]:
+                day = day_of(micros[row], day_starts)
+            days[row] = day
             north, east = lat[row], lon[row]
             placeholder = north == east and (north == 0 or north == -1)
             if not first_day <= day <= last_day:
@@ -149,6 +155,51 @@ def deal(
             rows[slot, 1] = micros[row] << COUNTRY_BITS | (countries[row] if len(countries) else 0)
             rows[slot, 2] = lat_bits[row]
             rows[slot, 3] = lon_bits[row]
+
+
+@kernel
+def deal_narrow(
+    keys: Ints,
+    micros: Ints,
+    lat: Floats,
+    lon: Floats,
+    faults: Bytes,
+    origin: int,
+    next_slot: Ints,
+    rows: Ints,
+) -> bool:
+    """As `deal`, in two fields. Says whether every row fits in them without loss.
+
+    Operators' files mostly do: ids of up to 12 digits, whole seconds within 190 days of `origin`,
+    and up to 7 decimals of a degree.
+    """
+    for row in range(len(keys)):
+        if faults[row] == KEPT:
+            key, seconds = keys[row], (micros[row] - origin) // 1_000_000
+            north, east = np.rint(lat[row] * _PER_DEGREE), np.rint(lon[row] * _PER_DEGREE)
+            exact = (north / _PER_DEGREE == lat[row]) & (east / _PER_DEGREE == lon[row])
+            exact &= origin + seconds * 1_000_000 == micros[row]
+            if not exact or (key >> (64 - _SECOND_BITS)) | (seconds >> _SECOND_BITS):
+                return False
+            shard = shard_of(key, len(next_slot))
+            slot = next_slot[shard]
+            next_slot[shard] = slot + 1
+            rows[slot, 0] = key << _SECOND_BITS | seconds
+            rows[slot, 1] = int(north) << 32 | (int(east) & 0xFFFFFFFF)
+    return True
+
+
+@kernel
+def widen(narrow: Ints, origin: int, rows: Ints, places: Floats) -> None:
+    """Undo `deal_narrow`. `places` is `rows`, seen as floats."""
+    for row in range(len(narrow)):
+        who_and_when, where = narrow[row, 0], narrow[row, 1]
+        rows[row, 0] = who_and_when >> _SECOND_BITS & _KEYS
+        rows[row, 1] = (origin + (who_and_when & _SECONDS) * 1_000_000) << COUNTRY_BITS
+        places[row, 2], places[row, 3] = (
+            (where >> 32) / _PER_DEGREE,
+            (where << 32 >> 32) / _PER_DEGREE,
+        )
 
 
 @kernel
