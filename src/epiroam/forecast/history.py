@@ -11,6 +11,8 @@ import polars as pl
 
 from epiroam.core.arrays import Floats, Ints
 from epiroam.core.parallel.memory import require_memory
+from epiroam.forecast.series.period import WEEK, Period
+from epiroam.forecast.series.quantity import COUNT, Quantity
 from epiroam.inputs.timeseries.dates.weekly import EPOCH, Weeks
 from epiroam.inputs.timeseries.panel import Panel
 from epiroam.nowcast.weeks import WeeklyReports, WeekNowcast
@@ -44,6 +46,14 @@ class History:
     _derived: dict[Any, Any] = field(default_factory=dict, repr=False)
     _nowcast_error: Floats | float = field(default=0.0, repr=False)
     """`[region]`: the relative standard deviation of the last week's count."""
+    _quantity: Quantity = field(default=COUNT, repr=False)
+    _period: Period = field(default=WEEK, repr=False)
+
+    @property
+    def _ends(self) -> Ints:
+        """The last day of each period, counted from 1970."""
+        back = np.arange(1 - self.counts.shape[1], 1)
+        return self._period.shifted((self.origin - EPOCH).days, back)
 
     def _once(self, derive: Callable[["History"], Any]) -> Any:
         if derive not in self._derived:
@@ -130,9 +140,12 @@ class Archive:
     leading: Vintages | None
     covariates: dict[str, Vintages]
     days_to_submit: int = DAYS_TO_SUBMIT
+    quantity: Quantity = COUNT
+    period: Period = WEEK
+    """Where it is the month, each "week" here and in the ensemble is a month."""
 
     def date(self, week: int) -> dt.date:
-        return EPOCH + dt.timedelta(int(self.ends[0]) + 7 * int(week))
+        return self.period.after(EPOCH + dt.timedelta(int(self.ends[0])), int(week))
 
     def deadline(self, week: int) -> int:
         """Some days after the week; or the day in the next week on which it was first issued."""
@@ -141,7 +154,7 @@ class Archive:
         first = (
             issued
             for issued, values in zip(counts.issued, counts.values, strict=True)
-            if origin <= issued < origin + 7 and not np.isnan(values[:, week]).all()
+            if origin <= issued < origin + self.period.days and not np.isnan(values[:, week]).all()
         )
         return max(next(first, origin), origin + self.days_to_submit)
 
@@ -165,4 +178,6 @@ class Archive:
             self.leading.completed(*cut) if self.leading else None,
             {name: each.known(*cut) for name, each in self.covariates.items() if covariates},
             _nowcast_error=error,
+            _quantity=self.quantity,
+            _period=self.period,
         )
