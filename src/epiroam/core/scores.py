@@ -12,7 +12,10 @@ MEDIAN = len(LEVELS) // 2
 
 
 def score_each(tasks: pl.DataFrame, quantiles: Floats, levels: Sequence[float]) -> pl.DataFrame:
-    """`tasks` has `observed`, and a row for each of `quantiles[forecast, level]`."""
+    """`tasks` has `observed`, and a row for each of `quantiles[forecast, level]`.
+
+    `log_wis` is the score after log(1 + x) of both (Bosse et al. 2023), with negatives as zero.
+    """
     observed = tasks["observed"].to_numpy()[:, None]
     pairs = (len(levels) + 1) // 2
     lower = quantiles[:, :pairs]
@@ -27,10 +30,13 @@ def score_each(tasks: pl.DataFrame, quantiles: Floats, levels: Sequence[float]) 
     }
     covered = (lower <= observed) & (observed <= upper)
     error = np.abs(lower - observed)[:, -1] if len(levels) % 2 else np.full(len(tasks), np.nan)
+    misses = np.log1p(quantiles.clip(0)) - np.log1p(observed.clip(0))
+    log_wis = 2 * (((misses > 0) - np.array(levels)) * misses).mean(axis=1)
     return tasks.with_columns(
         pl.Series("wis", np.sum(list(parts.values()), axis=0)),
         *(pl.Series(name, values) for name, values in parts.items()),
         pl.Series("mae", error, nan_to_null=True),
+        pl.Series("log_wis", log_wis),
         *(
             pl.Series(f"held_{100 - 200 * tail:g}", covered[:, k])
             for k, tail in enumerate(tails)

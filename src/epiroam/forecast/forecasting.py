@@ -66,6 +66,7 @@ class Forecasts(Result):
     scores_by_horizon: pl.DataFrame | None
     scores_by_region: pl.DataFrame | None
     scores_by_date: pl.DataFrame | None
+    scores_by_phase: pl.DataFrame | None = None
     coverage: pl.DataFrame | None
     covariate_effect: pl.DataFrame | None
     _names: dict[str, str]
@@ -274,7 +275,8 @@ def _score_tables(
     if each.is_empty():
         return dict.fromkeys([*metrics.Skill.__annotations__, "covariate_effect"])
     apart = metrics.set_totals_apart(archive.regions, truth, messages)
-    skill = metrics.summarise(each, BASELINE, apart)
+    outcomes = long_table(archive.regions, archive.ends, truth)
+    skill = metrics.summarise(each, BASELINE, apart, outcomes)
     _note_abstentions(skill.scores, messages)
     metrics.warn_of_rank_reversals(each, skill.scores, apart, messages)
     effect = None

@@ -49,6 +49,7 @@ class Scores(Result):
     scores_by_horizon: pl.DataFrame
     scores_by_region: pl.DataFrame
     scores_by_date: pl.DataFrame
+    scores_by_phase: pl.DataFrame
     coverage: pl.DataFrame
     left_out: pl.DataFrame | None
     _baseline: str
@@ -100,7 +101,7 @@ def score_forecasts(forecasts: Source, *, truth: Source, **options: Unpack[Score
             "others did not."
         )
     apart = metrics.set_totals_apart(labels, weekly, messages)
-    skill = metrics.summarise(each, baseline, apart)
+    skill = metrics.summarise(each, baseline, apart, long_table(labels, ends, weekly))
     metrics.warn_of_rank_reversals(every, skill.scores, apart, messages)
     omissions.report(each["model_id"], messages)
     return Scores(

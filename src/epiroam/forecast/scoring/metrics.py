@@ -12,6 +12,7 @@ from epiroam.core.arrays import Floats, Ints
 from epiroam.core.errors import InputError, listed, quoted
 from epiroam.core.random import INTERVAL, stream
 from epiroam.core.results import Messages
+from epiroam.forecast.scoring.phases import with_phases
 
 TASK = "location", "target_end_date", "horizon"
 _RESAMPLES = 2000
@@ -28,6 +29,7 @@ class Skill:
     scores_by_horizon: pl.DataFrame
     scores_by_region: pl.DataFrame
     scores_by_date: pl.DataFrame
+    scores_by_phase: pl.DataFrame
     coverage: pl.DataFrame
 
 
@@ -44,18 +46,36 @@ def symmetric_levels(levels: Sequence[float]) -> list[float]:
     return kept
 
 
-def summarise(each: pl.DataFrame, baseline: str, apart: Sequence[str]) -> Skill:
-    """Regions in `apart` count only in their own rows."""
-    reference = each.filter(model_id=baseline).select(*TASK, baseline_wis="wis")
+def _relative(score: str) -> pl.Expr:
+    """The sum of a score over the baseline's, on the forecasts that both made."""
+    theirs = f"baseline_{score}"
+    ours = pl.col(score).filter(pl.col(theirs).is_not_null()).sort().sum()
+    return pl.when(pl.sum(theirs) > 0).then(ours / sums.total(theirs)).alias(f"relative_{score}")
+
+
+def summarise(
+    each: pl.DataFrame,
+    baseline: str,
+    apart: Sequence[str],
+    outcomes: pl.DataFrame,
+    origin: pl.Expr | None = None,
+) -> Skill:
+    """The tables of rows from `score_each`. Regions in `apart` count only in their own rows.
+
+    Args:
+        outcomes: `location, date, count`, for the phases.
+        origin: The last week that a forecast knew, if that is not its `reference_date`.
+    """
+    reference = each.filter(model_id=baseline).select(
+        *TASK, pl.col("wis", "log_wis", "mae").name.prefix("baseline_")
+    )
     each = each.join(reference, TASK, "left", maintain_order="left")
+    each = with_phases(each, outcomes, pl.col("reference_date") if origin is None else origin)
     held = [name for name in each.columns if name.startswith("held_")]
-    compared = pl.col("wis").filter(pl.col("baseline_wis").is_not_null()).sort().sum()
     figures = [
         pl.len().alias("forecasts"),
         sums.mean("wis"),
-        pl.when(pl.sum("baseline_wis") > 0)
-        .then(compared / sums.total("baseline_wis"))
-        .alias("relative_wis"),
+        _relative("wis"),
         sums.mean("dispersion", "overprediction", "underprediction", "mae"),
         *(
             (pl.mean(f"held_{n}") if f"held_{n}" in held else pl.lit(None, pl.Float64)).alias(
@@ -63,6 +83,9 @@ def summarise(each: pl.DataFrame, baseline: str, apart: Sequence[str]) -> Skill:
             )
             for n in (50, 95)
         ),
+        sums.mean("log_wis"),
+        _relative("log_wis"),
+        _relative("mae"),
     ]
     most = each.filter(~pl.col("location").is_in(list(apart)))
 
@@ -84,6 +107,7 @@ def summarise(each: pl.DataFrame, baseline: str, apart: Sequence[str]) -> Skill:
         by(most, "horizon"),
         by(each, "location"),
         by(most, "reference_date"),
+        by(most, "phase").with_columns(pl.col("phase").cast(pl.String)),
         coverage.sort("model_id", "interval"),
     )
 

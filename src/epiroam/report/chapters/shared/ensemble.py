@@ -13,7 +13,7 @@ from epiroam.forecast.forecasting import BASELINE, Forecasts
 from epiroam.forecast.hubverse import write_submissions
 from epiroam.report import charts, formatting
 from epiroam.report.blocks import Chart, Headline, Listing, Output, Section
-from epiroam.report.chapters.shared.skill import skill_section, skill_sentence
+from epiroam.report.chapters.shared.skill import skill_findings, skill_section
 
 METHOD = (
     "Unlike members are weighted by their errors of the half year before each origin, and the"
@@ -94,7 +94,8 @@ def _track_record(result: Forecasts) -> list[str]:
         f"From {counted(len(origins), 'earlier week')}, {formatting.day(origins[0])} to "
         f"{formatting.day(origins[-1])}, this method"
     )
-    findings: list[str] = [Headline(skill_sentence(result.scores.row(0, named=True), subject))]
+    headline, *remarks = skill_findings(result, {result.scores["model_id"][0]: subject}, BASELINE)
+    findings: list[str] = [Headline(headline), *remarks]
     if not result._has_vintages:
         findings.append(
             "Those forecasts saw the counts as they are now. If counts get revised, live ones "

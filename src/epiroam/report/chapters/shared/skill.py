@@ -7,29 +7,95 @@ import polars as pl
 from epiroam.core.errors import counted
 from epiroam.forecast.forecasting import Forecasts
 from epiroam.forecast.score_files import Scores
+from epiroam.forecast.scoring.phases import NEAR_PEAK
 from epiroam.report import charts, formatting
 from epiroam.report.blocks import Chart, Listing, Section
 
 _MAX_MODELS = 7
 _SKILL_TABLES = "scores", "scores_by_horizon", "scores_by_region", "scores_by_date", "coverage"
 _ABOUT_AS_GOOD = 0.95, 1.05  # as a relative WIS; assumed
+# Assumed.
+_SLACK = 1.1
+_LEAST_HELD = 0.7
+_FEWEST_FORECASTS = 20
+_RATIOS = (
+    pl.col("relative_wis").alias("Relative WIS"),
+    pl.col("relative_log_wis").alias("On log scale"),
+    pl.col("relative_mae").alias("Relative MAE"),
+)
+_HELD = [(100 * pl.col(f"coverage_{n}")).alias(f"{n}% held") for n in (50, 95)]
 
 
-def skill_sentence(row: dict[str, Any], subject: str) -> str:
-    """Of one row of `scores`."""
+def skill_findings(
+    result: Forecasts | Scores, subjects: dict[str, str], baseline: str
+) -> list[str]:
+    """A sentence on each model, under its subject; and then what qualifies them."""
+    tables = result.tables()
+    rows = {row["model_id"]: row for row in tables["scores"].to_dicts()}
+    yardstick = rows.get(baseline)
+    # A forecast without any spread has its absolute error as its WIS.
+    is_too_wide = bool(
+        yardstick and yardstick["mae"] is not None and yardstick["wis"] > _SLACK * yardstick["mae"]
+    )
+    findings = [_sentence(rows[model], subject, is_too_wide) for model, subject in subjects.items()]
+    first = next(iter(subjects))
+    if yardstick and first != baseline:
+        findings += _weakness(yardstick, rows[first], is_too_wide)
+        findings += [] if is_too_wide else _at_peaks(tables["scores_by_phase"], first)
+    return findings
+
+
+def _sentence(row: dict[str, Any], subject: str, is_too_wide: bool) -> str:
     text = (
         f"{subject} has a mean error score (WIS) of {formatting.number(row['wis'])} over "
         f"{counted(row['forecasts'], 'forecast')}"
     )
-    relative = row["relative_wis"]
-    if relative is not None:
+    relative, on_logs, errors = (row[f"relative_{name}"] for name in ("wis", "log_wis", "mae"))
+    if is_too_wide and errors is not None:
+        text += (
+            f". Its absolute errors are {errors:.2f} times the no-change baseline's, which is "
+            f"{_verdict(errors)}"
+        )
+    elif relative is not None and not is_too_wide:
         text += f": {relative:.2f} times the no-change baseline's, which is {_verdict(relative)}"
+        others = {"on the log scale": on_logs, "in absolute error": errors}
+        if ratios := [f"{ratio:.2f} {how}" for how, ratio in others.items() if ratio is not None]:
+            text += f" ({', '.join(ratios)})"
     held = [
         f"{n}% intervals held {row[f'coverage_{n}']:.0%}"
         for n in (50, 95)
         if row[f"coverage_{n}"] is not None
     ]
     return f"{text}. Its {formatting.joined(held)} of the outcomes." if held else f"{text}."
+
+
+def _weakness(yardstick: dict[str, Any], row: dict[str, Any], is_too_wide: bool) -> list[str]:
+    weak = "The baseline is a weak yardstick here"
+    if row["relative_wis"] is None:
+        return []
+    if is_too_wide:
+        return [
+            f"{weak}: its intervals are so wide, as they are after a larger wave, that it would "
+            f"score better without them (a WIS of {formatting.number(yardstick['wis'])}, against "
+            f"an absolute error of {formatting.number(yardstick['mae'])}). So a relative WIS of "
+            f"{row['relative_wis']:.2g} flatters. Go by the ratio of absolute errors."
+        ]
+    held = yardstick["coverage_95"]
+    if held is not None and held < _LEAST_HELD and yardstick["forecasts"] >= _FEWEST_FORECASTS:
+        return [
+            f"{weak}: its 95% intervals held only {held:.0%} of the outcomes, as the series moved "
+            "more than it had before. Set the ratio of absolute errors beside the relative WIS."
+        ]
+    return []
+
+
+def _at_peaks(by_phase: pl.DataFrame, model: str) -> list[str]:
+    return [
+        f"From the weeks near a peak ({counted(row['forecasts'], 'forecast')}), the relative WIS "
+        f"is {row['relative_wis']:.2f}, which is {_verdict(row['relative_wis'])}."
+        for row in by_phase.filter(model_id=model, phase=NEAR_PEAK).to_dicts()
+        if row["relative_wis"] is not None and row["forecasts"] >= _FEWEST_FORECASTS
+    ]
 
 
 def _verdict(relative_wis: float) -> str:
@@ -68,6 +134,7 @@ def skill_section(result: Forecasts | Scores, lead_model: str, baseline: str) ->
     regions = regions.select(label=pl.col("location").replace(result._names), value="relative_wis")
     blocks: list[Chart | Listing | None] = [
         _ranking(ranked),
+        _by_phase(result.tables()["scores_by_phase"], lead_model),
         Chart(
             "By horizon",
             "Below 1 beats the baseline. From scores_by_horizon.csv.",
@@ -102,13 +169,32 @@ def _ranking(ranked: pl.DataFrame) -> Listing:
     table = ranked.select(
         pl.col("model_id").alias("Model"),
         pl.col("forecasts").alias("Forecasts"),
-        pl.col("relative_wis").alias("Relative WIS"),
+        *_RATIOS,
         pl.col("wis").alias("WIS"),
         pl.col("dispersion").alias("Width"),
         pl.col("overprediction").alias("Too high"),
         pl.col("underprediction").alias("Too low"),
         pl.col("mae").alias("MAE"),
-        *((100 * pl.col(f"coverage_{n}")).alias(f"{n}% held") for n in (50, 95)),
+        *_HELD,
     )
-    caption = "Width, too high and too low add up to the WIS. From scores.csv."
+    caption = (
+        "Ratios are to the baseline. On the log scale, small regions and quiet weeks count as much "
+        "as large ones. Width, too high and too low add up to the WIS. From scores.csv."
+    )
     return Listing("Skill", caption, table)
+
+
+def _by_phase(by_phase: pl.DataFrame, model: str) -> Listing | None:
+    table = by_phase.filter(model_id=model).select(
+        pl.col("phase").alias("The origin was"),
+        pl.col("forecasts").alias("Forecasts"),
+        *_RATIOS,
+        pl.col("overprediction").alias("Too high"),
+        pl.col("underprediction").alias("Too low"),
+        *_HELD,
+    )
+    caption = (
+        f"For {model}. Phases are judged with hindsight, so even sound intervals hold less near "
+        "peaks. From scores_by_phase.csv."
+    )
+    return Listing("By phase of the wave", caption, table) if table.height > 1 else None
