@@ -271,10 +271,10 @@ def test_months_keep_their_own_days(read, header, spelling, absent_days):
     assert rows(read(f"{header},cases", cells, absent_days=absent_days)) == MONTHLY
 
 
-def test_a_forecast_says_that_it_takes_no_months(read):
+def test_a_forecast_of_firsts_of_months_is_by_month(read):
     read("date,cases", MONTHS[:12])
-    with pytest.raises(InputError, match="monthly counts are not supported"):
-        epiroam.forecast_counts(read.path, absent_days="zero")
+    result = epiroam.forecast_counts(read.path, absent_days="zero", members="trend", check_weeks=0)
+    assert result.weekly["date", "count"].rows() == [(end, n) for end, _, n in MONTHLY[:12]]
 
 
 def test_numbers_up_to_twelve_could_be_weeks_or_months(read):

@@ -15,13 +15,7 @@ from epiroam.core.parallel.executor import Executor
 from epiroam.core.parallel.memory import require_memory
 from epiroam.core.results import Messages, Provenance, Result, public
 from epiroam.core.scores import LEVELS, score_each
-from epiroam.forecast.data import (
-    Inputs,
-    possible_origins,
-    read_inputs,
-    remark_on_last_origin,
-    with_latest_reports,
-)
+from epiroam.forecast.data import Inputs, read_inputs
 from epiroam.forecast.ensemble.rolling import (
     BUILT_IN,
     EnsembleForecast,
@@ -32,20 +26,29 @@ from epiroam.forecast.history import Archive, Member
 from epiroam.forecast.hubverse import as_hubverse, long_table, tasks_of
 from epiroam.forecast.late_reports import nowcast_origins, nowcast_rows, outcomes_among
 from epiroam.forecast.options import BacktestOptions, ForecastOptions
+from epiroam.forecast.origins import (
+    backtest_origins,
+    gaps_at,
+    possible_origins,
+    remark_on_gaps,
+    remark_on_last_origin,
+    with_latest_reports,
+)
 from epiroam.forecast.scoring import metrics
+from epiroam.forecast.series.period import WEEK, Period
+from epiroam.forecast.series.quantity import COUNT, Quantity
 from epiroam.forecast.settings import BacktestSettings, ForecastSettings, SharedSettings
 from epiroam.inputs.formats.sources import Source
 
 BASELINE = "epiroam-baseline"
 WITHOUT_COVARIATES = "epiroam-without_covariates"
 _BYTES_A_FORECAST = 4500
-_ORIGINS_A_YEAR = 52
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Forecasts(Result):
-    """A week is dated by its last day. The score tables are as in `Scores`, and are None while no
-    outcome is known.
+    """A week or a month is dated by its last day. The score tables are as in `Scores`, and are
+    None while no outcome is known.
 
     Attributes:
         forecasts: `model_id, reference_date, target, horizon, location, target_end_date,
@@ -54,6 +57,8 @@ class Forecasts(Result):
         weekly: `location, date, count`: the counts as last known.
         weekly_nowcasts: `reference_date, location, date, reported, nowcast, lower, upper`: the
             weeks that were completed before each forecast, with 90% intervals. None if none was.
+        forecast_gaps: `reference_date, location, has_forecast, reason, last_date, periods_behind`:
+            each region that had no forecast from an origin, or lacked its value. None if none did.
         covariate_effect: `wis_with, wis_without, difference, lower, upper, origins`: what the
             covariates did to the mean WIS, with a 90% interval. None without covariates.
     """
@@ -62,6 +67,7 @@ class Forecasts(Result):
     members: pl.DataFrame
     weekly: pl.DataFrame
     weekly_nowcasts: pl.DataFrame | None = None
+    forecast_gaps: pl.DataFrame | None = None
     scores: pl.DataFrame | None
     scores_by_horizon: pl.DataFrame | None
     scores_by_region: pl.DataFrame | None
@@ -73,6 +79,8 @@ class Forecasts(Result):
     _counted: str
     _has_vintages: bool
     _looks_incomplete: bool = False
+    _quantity: Quantity = COUNT
+    _period: Period = WEEK
 
 
 @public(ForecastSettings)
@@ -84,10 +92,11 @@ def forecast_counts(
     extra_members: Mapping[str, Member] | None = None,
     **options: Unpack[ForecastOptions],
 ) -> Forecasts:
-    """Forecast the weekly counts of the next weeks, and score the same method on earlier ones.
+    """Forecast the next weeks or months, and score the same method on earlier ones.
 
     Args:
-        counts: Daily or weekly, new or cumulative, of one region or many, with or without `as_of`.
+        counts: Counts, rates or shares by day, week or month, of one region or many, with or
+            without `as_of`.
         leading: Counts that move earlier, such as cases for deaths.
         covariates: Mobility or other daily series, by region or for all.
         extra_members: Your own members by name; see `History`.
@@ -126,22 +135,8 @@ def backtest_forecasts(
     settings = BacktestSettings.checked(options)
     messages = Messages()
     inputs = read_inputs(counts, leading, covariates, truth, settings, messages)
-    archive = inputs.archive
-    possible = possible_origins(inputs, settings.until)
-    origins = possible[-_ORIGINS_A_YEAR:]
-    if settings.start:
-        origins = [week for week in possible if archive.date(week) >= settings.start]
-    span = f"{archive.date(possible[0])} to {archive.date(possible[-1])}"
-    if not origins or np.isnan(inputs.truth[:, origins[0] + 1 :]).all():
-        raise InputError(
-            "No origin in this period has a later week to be scored on. The origins run from "
-            f"{span}.",
-            "Give a longer history, or change --start and --until.",
-            inputs.counts.source,
-        )
-    if settings.start and (archive.date(origins[0]) - settings.start).days >= 7:
-        messages.warn(f"The origins with enough history and a vintage run from {span}.")
-    remark_on_last_origin(inputs, origins[-1], archive.date(origins[-1]), messages)
+    origins = backtest_origins(inputs, settings, messages)
+    remark_on_last_origin(inputs, origins[-1], inputs.archive.date(origins[-1]), messages)
     return _run(
         "backtest", inputs, origins, origins, inputs.truth, extra_members, settings, messages, began
     )
@@ -196,33 +191,40 @@ def _run(
     archive = inputs.archive
     members = _members(inputs, extra or {}, settings)
     levels = _levels(settings)
-    needed = _BYTES_A_FORECAST * len(archive.regions) * settings.weeks * len(origins)
+    needed = _BYTES_A_FORECAST * len(archive.regions) * settings.horizons * len(origins)
     require_memory(needed, "These forecasts", "Take fewer origins, or choose with --region.")
-    target = settings.target or f"wk inc {inputs.counts.name}"
+    target = (
+        settings.target or f"{'wk' if archive.period == WEEK else 'month'} inc {inputs.counts.name}"
+    )
     forecasts = []
     medians = []
     scored = []
+    gaps = []
     with Executor(settings.threads, settings.cluster) as executor:
         archive = nowcast_origins(archive, weeks_needed(origins), executor, messages)
         outcomes = truth
         if inputs.truth_is_own:
             outcomes = outcomes_among(truth, archive, origins[-1] if step == "forecast" else None)
         score = partial(_score, archive, outcomes, levels)
-        roll = partial(rolling_forecasts, archive, origins, members, settings.weeks, executor)
+        roll = partial(rolling_forecasts, archive, origins, members, settings.horizons, executor)
         for made in roll(each_member=len(origins) > 1):
             models = {f"epiroam-{name}": quantiles for name, quantiles in made.members.items()}
             scored += score(made, {settings.model_id: made.quantiles} | models)
             if made.week in published:
                 regions = np.array(archive.regions)[made.regions]
-                tasks = tasks_of(archive.date(made.week), regions.tolist(), settings.weeks)
-                quantiles = made.quantiles[made.regions]
+                tasks = tasks_of(
+                    archive.date(made.week), regions.tolist(), settings.horizons, archive.period
+                )
+                quantiles = archive.quantity.rounded(made.quantiles[made.regions])
                 forecasts.append(as_hubverse(tasks, quantiles, settings.model_id, target))
-                medians += _member_rows(tasks, made, list(members))
+                medians += _member_rows(tasks, made, list(members), archive.quantity)
+                gaps.append(gaps_at(archive, made.week, made.regions))
         if archive.covariates and len(origins) > 1:
             for made in roll(covariates=False, each_member=False):
                 scored += score(made, {WITHOUT_COVARIATES: made.quantiles})
     if not sum(part.height for part in forecasts):
         raise InputError("No member gave a forecast for any region.", "Add members that do.")
+    remark_on_gaps(pl.concat(gaps), inputs, published, settings.absent_days, messages)
     score_tables = _score_tables(pl.concat(scored), archive, truth, settings, messages)
     shortfall = inputs.shortfall
     return Forecasts(
@@ -230,11 +232,14 @@ def _run(
         members=pl.concat(medians),
         weekly=long_table(archive.regions, archive.ends, truth),
         weekly_nowcasts=nowcast_rows(archive, published),
+        forecast_gaps=pl.concat(gaps) if any(part.height for part in gaps) else None,
         **score_tables,
         notes=tuple(messages.notes),
         warnings=tuple(messages.warnings),
         _names={region.label: region.name for region in inputs.regions},
         _counted=inputs.counts.name,
+        _quantity=archive.quantity,
+        _period=archive.period,
         _has_vintages="as_of" in inputs.counts.table or archive.counts.has_daily_reports,
         _looks_incomplete=bool(shortfall and shortfall.first <= archive.date(origins[-1])),
         _provenance=Provenance(step, settings, inputs.paths, time.perf_counter() - began),
@@ -253,12 +258,13 @@ def _score(
     observed = np.full((len(truth), weeks), np.nan)
     later = truth[:, made.week + 1 : made.week + 1 + weeks]
     observed[:, : later.shape[1]] = later
-    tasks = tasks_of(archive.date(made.week), archive.regions, weeks)
+    tasks = tasks_of(archive.date(made.week), archive.regions, weeks, archive.period)
     tasks = tasks.with_columns(observed=observed.ravel())
     scored = []
     for name, quantiles in models.items():
         kept = (made.regions[:, None] & np.isfinite(observed + quantiles[:, :, 0])).ravel()
         chosen = quantiles.reshape(-1, len(LEVELS))[kept][:, np.isin(LEVELS, levels)]
+        chosen = archive.quantity.bounded(chosen)
         own_tasks = tasks.filter(kept).with_columns(model_id=pl.lit(name))
         scored.append(score_each(own_tasks, chosen, levels))
     return scored
@@ -274,7 +280,8 @@ def _score_tables(
     """By their names in `Forecasts`."""
     if each.is_empty():
         return dict.fromkeys([*metrics.Skill.__annotations__, "covariate_effect"])
-    apart = metrics.set_totals_apart(archive.regions, truth, messages)
+    can_add = archive.quantity.is_count
+    apart = metrics.set_totals_apart(archive.regions, truth, messages) if can_add else []
     outcomes = long_table(archive.regions, archive.ends, truth)
     skill = metrics.summarise(each, BASELINE, apart, outcomes)
     _note_abstentions(skill.scores, messages)
@@ -297,13 +304,13 @@ def _note_abstentions(summary: pl.DataFrame, messages: Messages) -> None:
 
 
 def _member_rows(
-    tasks: pl.DataFrame, made: EnsembleForecast, names: Sequence[str]
+    tasks: pl.DataFrame, made: EnsembleForecast, names: Sequence[str], quantity: Quantity
 ) -> list[pl.DataFrame]:
     return [
         tasks.with_columns(
             member=pl.lit(name),
             median=pl.Series(
-                np.abs(made.medians[k, made.regions].ravel().round(4)), nan_to_null=True
+                quantity.rounded(made.medians[k, made.regions].ravel()), nan_to_null=True
             ),
             weight=np.tile(made.weights[:, k].round(4), made.regions.sum()),
         ).drop_nulls("median")

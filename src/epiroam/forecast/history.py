@@ -11,6 +11,7 @@ import polars as pl
 
 from epiroam.core.arrays import Floats, Ints
 from epiroam.core.parallel.memory import require_memory
+from epiroam.forecast.series.months import require_fit
 from epiroam.forecast.series.period import WEEK, Period
 from epiroam.forecast.series.quantity import COUNT, Quantity
 from epiroam.inputs.timeseries.dates.weekly import EPOCH, Weeks
@@ -102,11 +103,14 @@ class Vintages:
 
 
 def weekly_vintages(
-    series: Panel, labels: Sequence[str | None], ends: Ints, *, mean: bool
+    series: Panel, labels: Sequence[str | None], ends: Ints, *, mean: bool, period: Period = WEEK
 ) -> Vintages:
-    """Rows follow `labels`, and columns the weeks that end on the days `ends`."""
+    """Rows follow `labels`, and columns the periods that end on the days `ends`.
+
+    Counts are added up, and rates and shares averaged. `mean` is for covariates.
+    """
     if not mean:
-        series.require_days_or_weeks("a forecast")
+        require_fit(series, period)
     # No group has an empty label, so its row stays unknown.
     groups = sorted({label or "" for label in labels})
     place = {label: k for k, label in enumerate(groups)}
@@ -115,16 +119,18 @@ def weekly_vintages(
     table = series.table.filter(pl.col("group").is_in(groups)).with_columns(as_of=issued)
     parts = table.sort("as_of", maintain_order=True).partition_by("as_of")
     # A value and a day of 8 bytes each: for each week of each vintage, and twice for each day.
-    needed = 16.0 * len(ends) * (len(labels) * len(parts) + 2 * 7 * len(groups))
+    needed = 16.0 * len(ends) * (len(labels) * len(parts) + 2 * period.days * len(groups))
     require_memory(
         needed, f"The vintages of {series.source}", "Give fewer, or choose with --region."
     )
-    weeks = Weeks(groups, ends)
+    weeks = Weeks(groups, ends, int(period.shifted(int(ends[0]), np.array(-1))) + 1)
+    are_counts = series.values_are == "counts"
+    by_period = weeks.means if mean else weeks.totals if are_counts else weeks.whole_means
     found = Vintages([], [], [])
     for part in parts:
-        weeks.enter(part)
+        weeks.enter(part, spread=are_counts)
         found.issued.append(part["as_of"][0])
-        found.values.append((weeks.means() if mean else weeks.totals())[rows])
+        found.values.append(by_period()[rows])
         found.rests_on.append(weeks.rests_on()[rows])
     return found
 

@@ -10,6 +10,8 @@ import polars as pl
 from epiroam.core.arrays import Floats, Ints
 from epiroam.core.files.output import write_csv
 from epiroam.core.scores import LEVELS
+from epiroam.forecast.series.period import WEEK, Period
+from epiroam.inputs.timeseries.dates.weekly import EPOCH
 
 
 def long_table(locations: Sequence[str], ends: Ints, counts: Floats) -> pl.DataFrame:
@@ -24,7 +26,9 @@ def long_table(locations: Sequence[str], ends: Ints, counts: Floats) -> pl.DataF
     )
 
 
-def tasks_of(origin: dt.date, locations: Sequence[str], weeks: int) -> pl.DataFrame:
+def tasks_of(
+    origin: dt.date, locations: Sequence[str], weeks: int, period: Period = WEEK
+) -> pl.DataFrame:
     place, ahead = np.divmod(np.arange(len(locations) * weeks), weeks)
     return pl.DataFrame(
         {"location": pl.Series(locations, dtype=pl.String).gather(place), "horizon": ahead + 1}
@@ -32,7 +36,7 @@ def tasks_of(origin: dt.date, locations: Sequence[str], weeks: int) -> pl.DataFr
         pl.lit(origin).alias("reference_date"),
         "location",
         "horizon",
-        target_end_date=pl.lit(origin) + pl.duration(weeks="horizon"),
+        target_end_date=pl.Series(period.shifted((origin - EPOCH).days, ahead + 1)).cast(pl.Date),
     )
 
 
@@ -46,14 +50,18 @@ def as_hubverse(tasks: pl.DataFrame, quantiles: Floats, model_id: str, target: s
         "target_end_date",
         output_type=pl.lit("quantile"),
         output_type_id=np.tile(LEVELS, tasks.height),
-        value=quantiles.ravel().round(4),
+        value=quantiles.ravel().round(8),
     )
 
 
-def write_submissions(forecasts: pl.DataFrame, first_horizon: int, folder: Path) -> None:
+def write_submissions(
+    forecasts: pl.DataFrame, first_horizon: int, period: Period, folder: Path
+) -> None:
     """A file for each round, as a hub takes them."""
+    origins = forecasts["reference_date"].unique()
+    moved = {origin: period.after(origin, 1 - first_horizon) for origin in origins}
     forecasts = forecasts.with_columns(
-        pl.col("reference_date") + dt.timedelta(weeks=1 - first_horizon),
+        pl.col("reference_date").replace(moved),
         pl.col("horizon") - (1 - first_horizon),
     )
     rounds = forecasts.partition_by("model_id", "reference_date", as_dict=True)

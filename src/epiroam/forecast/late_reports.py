@@ -11,6 +11,8 @@ from epiroam.core.arrays import Floats, Ints
 from epiroam.core.parallel.executor import Executor
 from epiroam.core.results import Messages
 from epiroam.forecast.history import Archive, Vintages
+from epiroam.forecast.series.months import with_weeks_as_months
+from epiroam.forecast.series.period import MONTH, WEEK, Period
 from epiroam.inputs.timeseries.panel import Panel
 from epiroam.nowcast.history import ReportHistory
 from epiroam.nowcast.incomplete import Shortfall, find_shortfall
@@ -48,30 +50,54 @@ class Reported:
         return replace(weeks, reports=reports, is_nowcast=self.settings.nowcast)
 
 
+def _history(
+    panel: Panel, period: Period, settings: LateReportSettings, messages: Messages
+) -> ReportHistory | None:
+    """A nowcast adds late cases to the counts of days or weeks, and knows nothing else."""
+    if panel.values_are == "counts" and period == WEEK:
+        return usable_history(panel, settings, messages)
+    if settings.nowcast and ("as_of" in panel.table or panel.reports is not None):
+        messages.note(
+            f"{panel.source}: {period.name}ly {panel.values_are} are not nowcast, so the latest "
+            "are taken as they stand."
+        )
+    return None
+
+
 def as_reported(
-    panel: Panel, settings: LateReportSettings, until: dt.date | None, messages: Messages
+    panel: Panel,
+    period: Period,
+    settings: LateReportSettings,
+    until: dt.date | None,
+    messages: Messages,
 ) -> Reported:
     """Follows --drop-last, and looks for incomplete dates, among those up to `until`."""
-    history = usable_history(panel, settings, messages)
+    history = _history(panel, period, settings, messages)
     if history and not history.reports.are_vintages:
         panel = as_known(panel, history, None)
     seen = replace(panel, table=panel.table.filter(pl.col("date") <= (until or dt.date.max)))
     if seen.table.is_empty():
         return Reported(panel, history, None, settings)
     is_nowcast = history is not None and settings.nowcast
-    kept, shortfall = without_last(seen, settings, messages, is_nowcast=is_nowcast)
+    is_settled = is_nowcast or panel.values_are != "counts"  # only counts can be seen to fall short
+    kept, shortfall = without_last(seen, settings, messages, is_nowcast=is_settled)
     return Reported(panel if kept is seen else kept, history, shortfall, settings)
 
 
-def as_leading(panel: Panel, settings: LateReportSettings, messages: Messages) -> Reported:
+def as_leading(
+    panel: Panel, period: Period, settings: LateReportSettings, messages: Messages
+) -> Reported:
     """--drop-last and --max-delay are for the counts, so a warning must not advise them."""
     settings = settings.model_copy(update={"max_delay": None})
-    history = usable_history(panel, settings, messages)
+    history = _history(panel, period, settings, messages)
     if history and not history.reports.are_vintages:
         panel = as_known(panel, history, None)
-    if not (history and settings.nowcast) and (shortfall := find_shortfall(panel)):
+    is_settled = (history and settings.nowcast) or panel.values_are != "counts"
+    if not is_settled and (shortfall := find_shortfall(panel)):
         remedy = "Remove those rows, or give the days of report."
         messages.warn(f"Leading series: {describe(shortfall, panel)} {remedy}")
+    if period == MONTH:
+        panel = with_weeks_as_months(panel)
     return Reported(panel, history, None, settings)
 
 

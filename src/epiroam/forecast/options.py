@@ -5,7 +5,12 @@ from collections.abc import Sequence
 from typing import Literal, TypedDict
 
 from epiroam.core.options import ClusterOptions, RandomOptions
-from epiroam.inputs.options import RegionalCountOptions, RegionalOptions, RegionChoiceOptions
+from epiroam.inputs.options import (
+    QuantityOptions,
+    RegionalCountOptions,
+    RegionalOptions,
+    RegionChoiceOptions,
+)
 from epiroam.nowcast.options import LateReportOptions
 
 
@@ -17,6 +22,9 @@ class ScoringOptions(TypedDict, total=False):
 class TargetOptions(TypedDict, total=False):
     weeks: int
     """How far ahead to forecast. Unit: weeks. Default: 4."""
+    months: int | None
+    """Forecast so many calendar months, from daily or monthly values. If unset, monthly values get
+    as many months as `weeks` says."""
     until: dt.date | str | None
     """Forecast from the last week that ends by this day; from the last with data if unset."""
     week_ends: (
@@ -28,12 +36,14 @@ class TargetOptions(TypedDict, total=False):
     """The column of `leading` that holds its counts."""
     leading_are: Literal["new", "cumulative"] | None
     """As `counts_are`, for the leading series."""
+    leading_values_are: Literal["counts", "rates", "proportions", "percentages"] | None
+    """As `values_are`, for the leading series."""
     leading_where: str | Sequence[str]
     """As `where`, for the leading series."""
     members: Sequence[Literal["baseline", "trend", "leading", "renewal", "learner"]] | None
     """The built-in members to combine; all that apply if unset."""
     target: str | None
-    """What the files call the target; "wk inc" and the column if unset."""
+    """What the files call the target; "wk inc" or "month inc", and the column if unset."""
     first_horizon: int
     """What the hubverse files call the first week ahead. Their dates move to match. Default: 1."""
     model_id: str
@@ -42,12 +52,12 @@ class TargetOptions(TypedDict, total=False):
 
 class PastOptions(TypedDict, total=False):
     check_weeks: int
-    """Also score the forecasts of this many earlier weeks; 0 skips that. Default: 16."""
+    """Also score the forecasts of this many earlier weeks or months; 0 skips that. Default: 16."""
 
 
 class OriginOptions(TypedDict, total=False):
     start: dt.date | str | None
-    """The first origin; a year before the last if unset."""
+    """The first origin. If unset: 52 weeks or 36 months are taken."""
     truth_are: Literal["new", "cumulative"] | None
     """As `counts_are`, for the truth."""
     truth_where: str | Sequence[str]
@@ -59,6 +69,7 @@ class SharedOptions(
     LateReportOptions,
     ScoringOptions,
     RegionChoiceOptions,
+    QuantityOptions,
     RegionalOptions,
     RandomOptions,
     ClusterOptions,

@@ -9,9 +9,11 @@ from epiroam.core.settings import ClusterSettings, RandomSettings, Settings, opt
 from epiroam.inputs.settings import (
     Conditions,
     OneOrSeveral,
+    QuantitySettings,
     RegionalCountSettings,
     RegionalSettings,
     RegionChoice,
+    ValuesAre,
     where_option,
 )
 from epiroam.nowcast.settings import LateReportSettings
@@ -33,6 +35,13 @@ class TargetSettings(Settings):
     """Forecast."""
 
     weeks: int = option(4, "How far ahead to forecast.", unit="weeks", ge=1, le=12)
+    months: int | None = option(
+        None,
+        "Forecast so many calendar months, from daily or monthly values. If unset, monthly values "
+        "get as many months as --weeks says.",
+        ge=1,
+        le=12,
+    )
     until: dt.date | None = option(
         None, "Forecast from the last week that ends by this day; from the last with data if unset."
     )
@@ -43,12 +52,13 @@ class TargetSettings(Settings):
     )
     leading_column: str | None = option(None, "The column of --leading that holds its counts.")
     leading_are: Kind | None = option(None, "As --counts-are, for the leading series.")
+    leading_values_are: ValuesAre | None = option(None, "As --values-are, for the leading series.")
     leading_where: Conditions = where_option("the leading series")
     members: Annotated[tuple[MemberName, ...], OneOrSeveral] | None = option(
         None, "The built-in members to combine; all that apply if unset."
     )
     target: str | None = option(
-        None, 'What the files call the target; "wk inc" and the column if unset.'
+        None, 'What the files call the target; "wk inc" or "month inc", and the column if unset.'
     )
     first_horizon: int = option(
         1,
@@ -63,19 +73,28 @@ class TargetSettings(Settings):
         max_length=100,
     )
 
+    @property
+    def horizons(self) -> int:
+        return self.months or self.weeks
+
 
 class PastSettings(Settings):
     """Forecast."""
 
     check_weeks: int = option(
-        16, "Also score the forecasts of this many earlier weeks; 0 skips that.", ge=0, le=520
+        16,
+        "Also score the forecasts of this many earlier weeks or months; 0 skips that.",
+        ge=0,
+        le=520,
     )
 
 
 class OriginSettings(Settings):
     """Forecast."""
 
-    start: dt.date | None = option(None, "The first origin; a year before the last if unset.")
+    start: dt.date | None = option(
+        None, "The first origin. If unset: 52 weeks or 36 months are taken."
+    )
     truth_are: Kind | None = option(None, "As --counts-are, for the truth.")
     truth_where: Conditions = where_option("the truth")
 
@@ -85,6 +104,7 @@ class SharedSettings(
     LateReportSettings,
     ScoringSettings,
     RegionChoice,
+    QuantitySettings,
     RegionalSettings,
     RandomSettings,
     ClusterSettings,

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 _INPUTS = (
     FileArgument(
         "counts",
-        "Daily or weekly counts of one region or many; public files as they are.",
+        "Counts, rates or shares of one region or many, by day, week or month.",
         str,
         positional=True,
         required=True,
@@ -25,7 +25,7 @@ _INPUTS = (
 
 class ForecastStage(Stage):
     name = "forecast"
-    summary = "Forecast weekly counts, and say how such forecasts did before."
+    summary = "Forecast counts, rates or shares, and say how such forecasts did before."
     topic = Topic.FORECASTS
     settings = ForecastSettings
     files = _INPUTS

@@ -2,7 +2,8 @@
 
 from epiroam.core.results import Messages
 from epiroam.core.stage import Arguments, ProjectState, require_key
-from epiroam.forecast.data import possible_origins, read_inputs
+from epiroam.forecast.data import read_inputs
+from epiroam.forecast.origins import possible_origins
 from epiroam.forecast.settings import ForecastSettings
 from epiroam.inputs.wiring import counts_of_fit, trips_as_covariate
 

@@ -84,6 +84,12 @@ class SeriesOptions(TypedDict, total=False):
     True."""
 
 
+class QuantityOptions(TypedDict, total=False):
+    values_are: Literal["counts", "rates", "proportions", "percentages"] | None
+    """What the values are. Proportions lie within 0 and 1, and percentages within 0 and 100. Only
+    counts are added up over days or strata. Found if unset."""
+
+
 class CountOptions(SeriesOptions, total=False):
     region: Sequence[str]
     """The regions to take from a file that has several, as "NAME" or "COLUMN=NAME". A model of one

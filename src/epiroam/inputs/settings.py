@@ -10,6 +10,7 @@ from epiroam.core.settings import Settings, flag_of, option
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 WeekSystem = Literal["iso", "mmwr"]
+ValuesAre = Literal["counts", "rates", "proportions", "percentages"]
 FlowMethod = Literal["sequential", "all_pairs", "home_based"]
 TIME_UNITS = {
     "epoch-seconds": "epoch seconds",
@@ -218,6 +219,16 @@ class SeriesSettings(Settings):
     add_rows: bool = option(False, "Add up rows that share a date, such as age groups.")
     find_totals: bool = option(
         True, "When adding up rows, look for totals among them, and count their cases once."
+    )
+
+
+class QuantitySettings(Settings):
+    """Case counts."""
+
+    values_are: ValuesAre | None = option(
+        None,
+        "What the values are. Proportions lie within 0 and 1, and percentages within 0 and 100. "
+        "Only counts are added up over days or strata. Found if unset.",
     )
 
 

@@ -3,6 +3,10 @@
 from dataclasses import dataclass
 from typing import Literal
 
+import numpy as np
+
+from epiroam.core.arrays import Floats
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -16,8 +20,18 @@ class Quantity:
     def is_count(self) -> bool:
         return self.kind == "count"
 
+    def bounded(self, values: Floats) -> Floats:
+        """Cutting a distribution at a bound moves only the quantiles that lay beyond it."""
+        return values.clip(0, self.upper)
+
+    def rounded(self, values: Floats) -> Floats:
+        """For the tables. A share of 0.0012 needs more decimals than a count."""
+        return np.abs(self.bounded(values).round(4 if self.is_count else 8))
+
 
 COUNT = Quantity("count")
 RATE = Quantity("rate")
 PROPORTION = Quantity("share", 1.0)
 PERCENT = Quantity("share", 100.0)
+QUANTITIES = {"counts": COUNT, "rates": RATE, "proportions": PROPORTION, "percentages": PERCENT}
+"""By what --values-are calls them."""

@@ -9,6 +9,7 @@ import polars as pl
 from epiroam.core.errors import InputError
 from epiroam.core.results import Messages
 from epiroam.inputs.geo.region_codes import Region, matched_labels, regions_named
+from epiroam.inputs.settings import ValuesAre
 from epiroam.inputs.timeseries.dates.stated import DAY, WEEK, Period
 from epiroam.inputs.timeseries.layouts.publishers import Published
 
@@ -35,6 +36,7 @@ class Panel:
         period: How often the source reports.
         reports: `group, date, as_of, count`: what was added to a date's count on the day `as_of`,
             if a line list or a triangle tells; and the `file` and `row` that say so.
+        values_are: A rate or a share holds on each of its `days`, where a count is their sum.
     """
 
     table: pl.DataFrame
@@ -49,6 +51,7 @@ class Panel:
     rolling: pl.DataFrame | None = None
     period: Period = DAY
     reports: pl.DataFrame | None = None
+    values_are: ValuesAre = "counts"
 
     @cached_property
     def regions(self) -> list[Region]:

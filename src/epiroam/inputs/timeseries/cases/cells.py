@@ -117,7 +117,7 @@ def cells_of(reading: Reading) -> pl.DataFrame:
     """As `read_cells`, of the counts. The group of a row that names none is null."""
     loaded = reading.loaded
     columns = reading.count_columns
-    cells = read_cells(loaded, reading.layout, None, columns, whole=True)
+    cells = read_cells(loaded, reading.layout, None, columns, whole=reading.values_are == "counts")
     stated = None if reading.settings.count_column else reading.settings.columns_are
     if stated == "parts" and columns:
         total = pl.when(pl.col("value").null_count() == 0).then(sums.total("value"))

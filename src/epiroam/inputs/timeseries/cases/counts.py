@@ -7,7 +7,7 @@ Each step has a file of its own:
 3. `selection` keeps the rows of the region and the measure that were asked for.
 4. `published_counts` adds what is known of a public file.
 5. `cells` finds the groups and the counts, with `count_columns`, and gives each value a row.
-   `suppressed` reads the likes of "<5".
+   `suppressed` reads the likes of "<5", and `quantities` tells rates and shares from counts.
 6. `strata/` tidies the regions, and leaves one value for each series and date.
 7. `incidence` makes new cases of them, with `kinds`, `restarts`, `rolling` and `periods`.
 8. `summary` says what was understood.
@@ -25,7 +25,7 @@ from epiroam.inputs.geo.region_codes import REGION
 from epiroam.inputs.parsing.columns import ColumnSpec
 from epiroam.inputs.settings import CountSettings, SeriesSettings, TableSettings
 from epiroam.inputs.tables.loading import LoadedTable
-from epiroam.inputs.timeseries.cases import cells, selection, summary
+from epiroam.inputs.timeseries.cases import cells, quantities, selection, summary
 from epiroam.inputs.timeseries.cases.from_line_list import (
     as_line_list,
     counts_of_cases,
@@ -168,6 +168,7 @@ def _panel_of(
 ) -> Panel:
     publishers.refuse_an_index(loaded)
     usual = request.usual
+    loaded, signed = quantities.without_percent_signs(loaded, settings)
     export = as_export(loaded, settings, usual, messages)
     dated = read_periods(export.loaded, export.settings, messages)
     reading = Reading(
@@ -180,9 +181,11 @@ def _panel_of(
     reading = selection.select_rows(reading, messages)
     reading = as_published(reading, messages)
     reading = cells.find_columns(reading)
+    reading = quantities.with_named_quantity(reading, signed)
     reading = with_ranges_as_numbers(reading, messages)
     values = without_codes_for_unknown(cells.cells_of(reading), loaded.name, messages)
     values = regions.tidied(values, reading, messages)
+    reading = quantities.with_quantity(values, reading, messages)
     found = to_incidence(one_count_each(values, reading, messages), reading, messages)
     panel = Panel(
         table=found.table,
@@ -194,8 +197,11 @@ def _panel_of(
         dated_by=event_of(reading.layout.date or ""),
         rolling=found.rolling,
         period=found.period,
+        values_are=reading.values_are,
     ).published_by(reading.public)
     kind = f"{found.period.name} {found.kind} counts" if found.rolling is None else "rolling sums"
+    if reading.values_are != "counts":
+        kind = f"{found.period.name} {found.kind} {reading.values_are}".replace(" new ", " ")
     what = f"{kind} from {request.origin or summary.origin_of(reading)}"
     publisher = export.publisher or panel.publisher
     return summary.described(panel, reading, f"{publisher}: {what}" if publisher else what)

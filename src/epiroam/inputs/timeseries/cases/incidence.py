@@ -46,7 +46,9 @@ def to_incidence(values: pl.DataFrame, reading: Reading, messages: Messages) -> 
         kind = find_kind(table, reading, messages)
     else:
         table, kind = running_on, "cumulative"
-    if kind == "new" and (window := rolling.window_of(table, keys, reading, messages)) > 1:
+    # Rates and shares are averaged, so it does no harm if their days overlap.
+    may_overlap = kind == "new" and (reading.values_are == "counts" or settings.rolling_days)
+    if may_overlap and (window := rolling.window_of(table, keys, reading, messages)) > 1:
         sums = table.with_columns(days=pl.lit(window, pl.Int64), count="value").select(columns)
         return _of_rolling_sums(sums, window, reading, messages)
     dated = Dated(reading.loaded, reading.layout, reading.calendar)
@@ -59,6 +61,8 @@ def to_incidence(values: pl.DataFrame, reading: Reading, messages: Messages) -> 
         table = _without_ceased_reports(table, keys, where, messages)
     earlier = dict(table.filter(pl.col("gap").is_null())["group", "value"].rows())
     table = table.drop_nulls("gap").rename({"gap": "days", "rise": "count"})
+    if reading.values_are != "counts":  # a rate is of one period, however many lie between rows
+        table = table.with_columns(pl.col("count") / (pl.col("days") / period.days).round().clip(1))
     return Incidence(table.select(columns), earlier, period, kind)
 
 

@@ -55,7 +55,7 @@ def find_kind(table: pl.DataFrame, reading: Reading, messages: Messages) -> Kind
         stated = "cumulative"
     published = reading.published_kind
     if stated is not None:
-        if _belies(trend, stated, published):
+        if reading.values_are == "counts" and _belies(trend, stated, published):
             messages.warn(
                 f"{reading.loaded.name}: the counts do not look {stated}, but were taken to be, as "
                 "asked."

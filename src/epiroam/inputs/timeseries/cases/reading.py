@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from epiroam.inputs.parsing.columns import ColumnSpec
-from epiroam.inputs.settings import SeriesSettings
+from epiroam.inputs.settings import SeriesSettings, ValuesAre
 from epiroam.inputs.tables.loading import LoadedTable
 from epiroam.inputs.timeseries.dates.stated import Calendar
 from epiroam.inputs.timeseries.layouts.layout import Layout
@@ -38,6 +38,7 @@ class Reading:
         group_column: The column that tells the series apart, if there is one.
         count_columns: One, or one for each series; none in a wide table.
         calendar: What the columns of dates tell of the periods.
+        values_are: Always counts, unless the command takes rates and shares too.
     """
 
     loaded: LoadedTable
@@ -50,6 +51,7 @@ class Reading:
     group_column: str | None = None
     count_columns: list[str] = field(default_factory=list)
     calendar: Calendar = field(default_factory=Calendar)
+    values_are: ValuesAre = "counts"
 
     @property
     def count_column(self) -> str | None:

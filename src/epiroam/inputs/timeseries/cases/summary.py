@@ -20,7 +20,7 @@ def name_of(reading: Reading) -> str:
         return next((name for name in ("deaths", "recovered") if name in text), "cases")
     column = reading.count_column
     is_telling = column not in ("value", "observation")
-    return reading.measure or (column if column and is_telling else "count")
+    return reading.measure or (column if column and is_telling else reading.values_are[:-1])
 
 
 def origin_of(reading: Reading) -> str:
@@ -42,6 +42,8 @@ def described(panel: Panel, reading: Reading, what: str) -> Panel:
     if "as_of" in table:
         parts.append(f"in {counted(table['as_of'].n_unique(), 'vintage')}")
     last = latest_vintage(table.filter(pl.col("date") == pl.max("date")))
+    if reading.values_are != "counts":
+        return replace(panel, description=", ".join(filter(None, [*parts, _range_of(last)])))
     if reading.by is not None and (whole := whole_among(latest_vintage(table))):
         parts[1] += f" ({quoted(whole)} is their total)"
         table, last = (each.filter(pl.col("group") != whole) for each in (table, last))
@@ -51,6 +53,13 @@ def described(panel: Panel, reading: Reading, what: str) -> Panel:
         some = f" ({last.height:,} reporting)" if last.height < table.n_unique("group") else ""
         parts.append(f"{total:{digits}} in the last{some}")
     return replace(panel, description=", ".join(filter(None, parts)))
+
+
+def _range_of(last: pl.DataFrame) -> str:
+    """Rates and shares have no sum."""
+    ends = dict.fromkeys(f"{value:,.6g}" for value in last["count"].sort().round_sig_figs(3))
+    texts = list(ends)
+    return f"{' to '.join(texts[:1] + texts[1:][-1:])} in the last" if texts else ""
 
 
 def _whose(table: pl.DataFrame, reading: Reading) -> str:

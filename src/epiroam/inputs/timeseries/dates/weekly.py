@@ -14,6 +14,7 @@ _RECENT_WEEKS = 4  # assumed
 _DECIMALS = 6
 """Rounding to these makes the sevenths of a count add up to it again."""
 _DAYS_OF_A_MEAN = 3
+_WEEKEND = 2
 
 
 def week_ending(days: Ints, anchor: int) -> Ints:
@@ -68,42 +69,67 @@ def _covered_days(table: pl.DataFrame) -> tuple[Ints, Ints]:
 
 
 class Weeks:
-    """The days of some groups, by week. Results are `[group, week]`, and NaN where unknown."""
+    """The days of some groups, by week. Results are `[group, week]`, and NaN where unknown.
 
-    def __init__(self, groups: Sequence[str], ends: Ints) -> None:
+    With `first_day`, the periods run from it to each of the `ends`, and so may be months.
+    """
+
+    def __init__(self, groups: Sequence[str], ends: Ints, first_day: int | None = None) -> None:
         self._groups = pl.Enum(groups)
-        self._first_day = ends[0] - 6
-        self._values = np.full((len(groups), len(ends), 7), np.nan)
+        self._ends = ends
+        self._lengths = np.diff(ends, prepend=ends[0] - 7 if first_day is None else first_day - 1)
+        # The last place is that of a period's last day, so shorter ones begin with spare places.
+        self._values = np.full((len(groups), len(ends), self._lengths.max()), np.nan)
         self._dated = np.zeros(self._values.shape, np.int64)
 
-    def enter(self, table: pl.DataFrame) -> "Weeks":
-        """Spreads each count of a panel's table evenly over its days, in place of earlier ones."""
+    def enter(self, table: pl.DataFrame, *, spread: bool = True) -> "Weeks":
+        """Spreads each count of a panel's table evenly over its days, in place of earlier ones.
+
+        Without `spread`, each of the days gets the whole value, as befits a rate.
+        """
         table = table.with_columns(pl.col("group").cast(self._groups, strict=False))
         table = table.drop_nulls("group")
         first, last = _covered_days(table)
         days = table["days"].to_numpy()
         # One entry for each day of each row.
         row = np.repeat(np.arange(table.height), days)
-        offset = np.arange(len(row)) - (np.cumsum(days) - days)[row]
-        week, weekday = np.divmod(first[row] + offset - self._first_day, 7)
-        inside = (week >= 0) & (week < self._values.shape[1])
-        row = row[inside]
-        cells = table["group"].to_physical().to_numpy()[row], week[inside], weekday[inside]
-        self._values[cells] = table["count"].to_numpy()[row] / days[row]
+        day = first[row] + np.arange(len(row)) - (np.cumsum(days) - days)[row]
+        inside = (day > self._ends[0] - self._lengths[0]) & (day <= self._ends[-1])
+        row, day = row[inside], day[inside]
+        week = np.searchsorted(self._ends, day)
+        cells = table["group"].to_physical().to_numpy()[row], week, day - self._ends[week] - 1
+        self._values[cells] = table["count"].to_numpy()[row] / (days[row] if spread else 1)
         self._dated[cells] = last[row]
         return self
 
     def totals(self) -> Floats:
         """Of the weeks whose every day is known."""
-        return np.asarray(self._values.sum(axis=2).round(_DECIMALS))
+        totals = np.nansum(self._values, axis=2).round(_DECIMALS)
+        return np.where(self._days_seen() == self._lengths, totals, np.nan)
 
     def means(self) -> Floats:
         """Of the weeks with a few known days, or with as many as the week before."""
-        seen = (~np.isnan(self._values)).sum(axis=2)
+        seen = self._days_seen()
         before = np.pad(seen[:, :-1], ((0, 0), (1, 0)))
         enough = seen >= before.clip(1, _DAYS_OF_A_MEAN)
         return np.where(enough, np.nansum(self._values, axis=2) / np.maximum(seen, 1), np.nan)
 
+    def whole_means(self) -> Floats:
+        """Of the weeks with most days known, which reach their end or as far as the week before.
+
+        So a series of working days has its weeks, and one that is under way has not.
+        """
+        seen = self._days_seen()
+        lacking = np.argmax(~np.isnan(self._values[:, :, ::-1]), axis=2)
+        before = np.pad(lacking[:, :-1], ((0, 0), (1, 0)))
+        weekend = _WEEKEND if self._lengths[0] > 7 else 0  # a month may end on any weekday
+        enough = (2 * seen > self._lengths) & (lacking <= np.maximum(before, weekend))
+        means = np.nansum(self._values, axis=2) / np.maximum(seen, 1)
+        return np.where(enough, means.round(2 * _DECIMALS), np.nan)
+
     def rests_on(self) -> Ints:
         """The last day whose report a week needs: later than its end, if a count spans both."""
         return np.asarray(self._dated.max(axis=2))
+
+    def _days_seen(self) -> Ints:
+        return np.asarray((~np.isnan(self._values)).sum(axis=2))

@@ -42,7 +42,9 @@ def ensemble_output(
         sections.append(skill_section(result, result.scores["model_id"][0], BASELINE))
     sections.append(_weights(result))
     first_horizon = settings_of(result)["first_horizon"]
-    documents = {"hubverse": partial(write_submissions, result.forecasts, first_horizon)}
+    documents = {
+        "hubverse": partial(write_submissions, result.forecasts, first_horizon, result._period)
+    }
     return Output.of(result, title, [*outlook, *_track_record(result)], sections, documents)
 
 

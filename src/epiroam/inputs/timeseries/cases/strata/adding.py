@@ -8,7 +8,7 @@ from epiroam.core import sums
 from epiroam.core.errors import InputError, counted, listed, quoted
 from epiroam.core.results import Messages
 from epiroam.inputs.parsing.vocabulary import CASES, DEATHS, Words
-from epiroam.inputs.settings import RegionSettings
+from epiroam.inputs.settings import QuantitySettings, RegionSettings
 from epiroam.inputs.timeseries.cases.count_columns import is_called_a_rate
 from epiroam.inputs.timeseries.cases.kinds import Trend
 from epiroam.inputs.timeseries.cases.reading import Reading
@@ -101,7 +101,7 @@ def _all_have_totals(strata: _Strata) -> bool:
 
 def _remedy(strata: _Strata, reading: Reading) -> str:
     if not strata.names:
-        return ADD_ROWS
+        return ADD_ROWS if reading.values_are == "counts" else "Remove one of the rows."
     level, name = next(iter(strata.names.items()))
     unlike = [
         (k, each)
@@ -115,7 +115,8 @@ def _remedy(strata: _Strata, reading: Reading) -> str:
     places = place_columns(list(strata.names.values()))
     if places and reading.by is not None and isinstance(reading.settings, RegionSettings):
         remedy += f"; or take other regions, as in --region-column={quoted(places[0])}"
-    return f"{remedy}." if unlike else f"{remedy}; or add them up with --add-rows."
+    can_add = not unlike and reading.values_are == "counts"
+    return f"{remedy}; or add them up with --add-rows." if can_add else f"{remedy}."
 
 
 def _are_measures(labels: pl.Series, column: str) -> bool:
@@ -144,10 +145,16 @@ def _refuse_unlike_parts(strata: _Strata, reading: Reading) -> None:
             )
     called = reading.measure or reading.count_column or ""
     fractions = (strata.cells["value"] % 1 != 0).any()
-    if fractions and is_called_a_rate(called) and not _all_have_totals(strata):
+    can_be_told = isinstance(reading.settings, QuantitySettings)
+    are_rates = (
+        reading.values_are != "counts" if can_be_told else fractions and is_called_a_rate(called)
+    )
+    if are_rates and not _all_have_totals(strata):
+        what = reading.values_are if can_be_told else "rates"
         raise InputError(
-            f"{quoted(called)} holds rates, which cannot be added up.",
-            f"Name counts with --count-column, or keep one row a date with {flag}.",
+            f"{quoted(called or 'The table')} holds {what}, which cannot be added up.",
+            f"Name counts with --count-column, or keep one row a date with {flag}."
+            + " If they are counts, set --values-are=counts." * can_be_told,
             loaded.name,
         )
 
