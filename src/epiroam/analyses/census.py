@@ -41,7 +41,8 @@ class CensusComparison(Result):
         people_per_subscriber: Over all zones that have both figures.
         scaled_presence: Like `Indicators.presence`, in people; None if only homes were given.
         scaled_trips: Likewise.
-        scaled_flows: Likewise. Home-based flows take the factor of their home zone.
+        scaled_flows: Likewise. Home-based flows take the factor of their home zone, and
+            flows that were measured with weights keep those.
     """
 
     census: pl.DataFrame
@@ -167,10 +168,12 @@ def _subscribers(homes: LoadedTable, settings: CensusSettings, messages: Message
     else:
         values = amounts(homes, column)
     messages.understood("Homes", homes.name, f"subscribers by zone in {quoted(column)}")
-    if month_column := ColumnSpec("the month", "", ("month",)).find(names, None, homes.name):
-        months = as_ids(homes.frame[month_column]).str.head(7)
+    if month_column := ColumnSpec("the month", "", ("month", "week")).find(names, None, homes.name):
+        months = as_ids(homes.frame[month_column]).str.head(10 if month_column == "week" else 7)
         totals = pl.DataFrame({"month": months, "people": values}).group_by("month").sum()
-        month = settings.month or totals.sort("people", "month")["month"][-1]
+        # Of weekly homes, --month leaves the weeks that begin in it.
+        asked = totals.filter(pl.col("month").str.starts_with(settings.month or ""))
+        month = asked.sort("people", "month")["month"][-1] if asked.height else str(settings.month)
         if month not in months:
             known = months.drop_nulls().unique().sort()
             raise InputError(
@@ -218,7 +221,12 @@ def _scaled(
         table = pl.DataFrame(
             {"date": saved.dates(names["date"])}
             | {key: as_ids(saved.frame[names[key]]) for key in labels}
-            | {key: amounts(saved, names[key]) for key in figures}
+            | {key: saved.numbers(names[key], whole=name != "flows") for key in figures}
+            | {
+                key: saved.dates(key) if key == "until" else saved.numbers(key)
+                for key in ("until", "weighted")
+                if key in saved.frame
+            }
         )
     factor = pl.lit(overall)
     if name == "flows":
@@ -226,6 +234,8 @@ def _scaled(
             census["zone"], census["people_per_subscriber"], default=None
         )
         factor = pl.when(method="home_based").then(own.fill_null(overall)).otherwise(overall)
-    order = ["date", *labels, *figures] if name == "flows" else ["date", *figures, *labels]
-    result: pl.DataFrame = table.with_columns((pl.col(figures) * factor).round().cast(pl.Int64))
-    return result.select(order)
+        people = pl.col("weighted") if "weighted" in table else pl.col("people") * factor
+        if "until" in table:  # pooled means, many of them under one
+            return table.select("date", *labels, people.round(3).alias("people"), "until")
+        return table.select("date", *labels, people=people.round().cast(pl.Int64))
+    return table.select("date", (pl.col(figures) * factor).round().cast(pl.Int64), *labels)

@@ -55,12 +55,10 @@ class Calendar:
         days = np.arange(self.days, dtype=np.int32) + self.first + FIRST_DAY_SINCE_1970
         return pl.Series("date", days).cast(pl.Date)
 
-    def months(self) -> tuple[list[str], Ints]:
-        """The months of the period, and which of them each day is in."""
-        labels = self.dates().dt.strftime("%Y-%m")
-        return labels.unique(maintain_order=True).to_list(), labels.rle_id().to_numpy().astype(
-            np.int64
-        )
+    def hour_starts(self) -> Ints:
+        """24 a day. An hour that the clocks skip has no length; a repeated one has two."""
+        hours = [local_hours(self.first, self.days, hour, self.timezone) for hour in range(24)]
+        return np.asarray(np.minimum.accumulate(np.column_stack(hours).ravel()[::-1])[::-1])
 
     def nights(self, start: float, end: float) -> tuple[Ints, Ints]:
         """Each night belongs to the day on which it ends."""

@@ -1,7 +1,7 @@
 """From phone records to indicators that have passed the release gate."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, Unpack
 
 import polars as pl
@@ -12,8 +12,10 @@ from epiroam.inputs.formats.sources import Source
 from epiroam.inputs.geo.zones import Zones, read_zones
 from epiroam.records.options import MeasureOptions
 from epiroam.records.pipeline import count_records
+from epiroam.records.privacy.publishing import publish, with_zone_names
 from epiroam.records.privacy.suppression import Gate
 from epiroam.records.privacy.tables import Tables
+from epiroam.records.quality.coverage import describe_coverage
 from epiroam.records.quality.summary import describe_quality
 from epiroam.records.settings import MeasureSettings
 
@@ -22,6 +24,8 @@ from epiroam.records.settings import MeasureSettings
 class Indicators(Result):
     """Mobility indicators. An empty figure is an outage or was withheld; `status` says which.
 
+    Where the zones have names, tables end in `zone_name`, or `origin_name, destination_name`.
+
     Attributes:
         presence: `date, present, entrances, departures, residents, visitors, status`.
         presence_by_country: The first three by SIM `country`, rounded to multiples of
@@ -29,20 +33,40 @@ class Indicators(Result):
         trips: `date, trips, people, travellers, mean_trips, median_trips, status`.
         mobility: `date, stay_home_share, gyration_km, status`.
         zone_days: `date, zone, people, stay_home_share, status`.
-        homes: `month, zone, people, residents, visitors, status`.
-        flows: `date, method, origin, destination, people`; withheld pairs have no row.
+        homes: `month, zone, people, residents, visitors, status`; or `week` for `month`.
+        flows: `date, method, origin, destination, people`; withheld pairs have no row. With
+            `pool`, `people` is the mean a day from `date`, and `until, days, subscribers` follow.
+            With `weighted`, so does `weighted`.
         leavers: `zone, seen, gone, gone_share, status`; None without `seen_between`.
+        zone_hours: `date, hour, zone, people`, with `hourly`; withheld hours have no row.
+        zone_periods: `date, until, zone, people, status`, with `pool`.
+        distances: `date, zone, mean_km, people, status` by home zone, with `distances`.
+        home_weights: `zone, population, subscribers, people_per_subscriber`, with `weighted`.
+        relocations: `month, origin, destination, people`. It needs a `baseline`, as do the next.
+        displacement: `month, zone, left, left_share, arrived, followed, status`.
+        active_shares: `date, zone, active_share, baseline_homes, status`.
+        zone_changes: `date, zone, people, baseline, change_percent, status`.
+        flow_changes: The same, with `method, origin, destination` for `zone`.
         quality: The content of `quality.json`.
     """
 
     presence: pl.DataFrame
-    presence_by_country: pl.DataFrame | None
+    presence_by_country: pl.DataFrame | None = None
     trips: pl.DataFrame
     mobility: pl.DataFrame
     zone_days: pl.DataFrame
     homes: pl.DataFrame
     flows: pl.DataFrame
-    leavers: pl.DataFrame | None
+    leavers: pl.DataFrame | None = None
+    zone_hours: pl.DataFrame | None = None
+    zone_periods: pl.DataFrame | None = None
+    distances: pl.DataFrame | None = None
+    home_weights: pl.DataFrame | None = None
+    relocations: pl.DataFrame | None = None
+    displacement: pl.DataFrame | None = None
+    active_shares: pl.DataFrame | None = None
+    zone_changes: pl.DataFrame | None = None
+    flow_changes: pl.DataFrame | None = None
     quality: dict[str, Any]
     _zones: Zones
     _settings: MeasureSettings
@@ -71,21 +95,19 @@ def measure_mobility(
     areas = read_zones(zones, settings, settings.for_table("zones"), messages)
     messages.understood("Zones", areas.source, areas.description)
     counts = count_records(records, areas, towers, settings, messages)
-    files, calendar = counts.files, counts.calendar
-    tables = Tables(counts.tally, calendar, areas.ids, counts.countries, gate, settings.window_days)
-    presence = tables.presence()
-    quality = describe_quality(counts.row_counts, calendar, counts.tally, gate, presence)
+    files, plan, tally = counts.files, counts.plan, counts.tally
+    tables = Tables(tally, plan, areas.ids, counts.countries, gate)
+    published = publish(tables, counts.weights, messages)
+    presence = published["presence"]
+    quality = describe_quality(counts.row_counts, plan.calendar, tally, gate, presence)
+    quality |= describe_coverage(tally, plan, gate, messages)
     _warn_of_weak_results(quality, presence, settings, messages)
-    used = settings.model_copy(update={"resident_days": counts.resident_days, "where": files.where})
+    _warn_of_idle_options(settings, messages)
+    used = settings.model_copy(
+        update={"resident_days": plan.resident_days, "where": files.where, **asdict(plan.rules)}
+    )
     return Indicators(
-        presence=presence,
-        presence_by_country=tables.presence_by_country(),
-        trips=tables.trips(),
-        mobility=tables.mobility(),
-        zone_days=tables.zone_days(),
-        homes=tables.homes(),
-        flows=tables.flows(),
-        leavers=tables.leavers() if settings.seen_between else None,
+        **{name: with_zone_names(table, areas) for name, table in published.items()},
         quality=quality,
         notes=tuple(messages.notes),
         warnings=tuple(messages.warnings),
@@ -99,6 +121,14 @@ def measure_mobility(
             files.personal_paths,
         ),
     )
+
+
+def _warn_of_idle_options(settings: MeasureSettings, messages: Messages) -> None:
+    if settings.population_column and not settings.weighted:
+        messages.warn("--population-column has no effect without --weighted.")
+    changed = settings.link_days != MeasureSettings.model_fields["link_days"].default
+    if changed and not (settings.across_days or settings.distances):
+        messages.warn("--link-days has no effect without --across-days or --distances.")
 
 
 def _warn_of_weak_results(
@@ -123,6 +153,4 @@ def _warn_of_weak_results(
             "records. If data is missing then, list such days with --outages."
         )
     if not presence["present"].max():
-        messages.warn(
-            "No presence can be shown: too few people have a stay in the zones on any day."
-        )
+        messages.warn("No presence can be shown: too few people are in the zones on any day.")

@@ -96,7 +96,15 @@ class PresenceOptions(TypedDict, total=False):
     night_end: float
     """When night ends. Unit: hour. Default: 6.0."""
     min_nights: int
-    """Nights of a month needed in a zone for it to be home. Default: 1."""
+    """Nights of the month or week needed in a zone for it to be home; by last location, days.
+    Default: 1."""
+    home_rule: Literal["nights", "last_location"] | None
+    """nights: home is where stays fill most of the night. last_location: where the day's last
+    record most often is, which suits call records. If unset: by how dense the records are; in a
+    private release, nights."""
+    presence_from: Literal["stays", "records"] | None
+    """Whether it takes a stay to be present, or any record. If unset: by how dense the records are;
+    in a private release, stays."""
     outages: dt.date | str | Sequence[dt.date | str]
     """Days to treat as outages, beside any that are detected."""
 
@@ -110,6 +118,37 @@ class IndicatorOptions(PresenceOptions, total=False):
     (when these have 200 or more). Default: 0.1."""
     diagonal: bool
     """Also count sequential and home-based flows within one zone. Default: False."""
+    home_period: Literal["month", "week"]
+    """Find homes for each calendar month, or each week from Monday. Default: month."""
+    active_days: int | None
+    """Count only subscribers who are seen on this many days of a week, in `active_weeks`."""
+    active_weeks: int | None
+    """Count only subscribers who are active in this many weeks; with `active_days` alone, in every
+    week that has data on all its days."""
+
+
+class FurtherOptions(TypedDict, total=False):
+    baseline: Sequence[dt.date | str]
+    """The first and last day of a usual time. Adds relocations, displacement, the share active and
+    changes from it."""
+    hourly: bool
+    """Also count subscribers by zone and hour. Default: False."""
+    distances: bool
+    """Also give the mean distance travelled, by home zone. Default: False."""
+    across_days: bool
+    """Sequential flows also count moves from one day's last record to a later day's first. Default:
+    False."""
+    link_days: float
+    """For `across_days` and `distances`: two records make a move if they are less far apart. Unit:
+    days. Default: 7.0."""
+    pool: Literal["week", "month", "all"] | None
+    """Give flows as means over such periods in place of days, so that fewer are withheld; and each
+    period's subscribers by zone."""
+    weighted: bool
+    """Also give flows in people, weighting each subscriber by the population of their home zone.
+    Default: False."""
+    population_column: str | None
+    """For `weighted`: the zones' column or property of people."""
 
 
 class LeaverOptions(TypedDict, total=False):
@@ -125,6 +164,7 @@ class LeaverOptions(TypedDict, total=False):
 
 class MeasureOptions(
     IndicatorOptions,
+    FurtherOptions,
     LeaverOptions,
     StayRuleOptions,
     ZoneOptions,

@@ -3,22 +3,18 @@
 from dataclasses import dataclass, replace
 from functools import partial
 
-import numpy as np
-
+from epiroam.core.arrays import Ints
 from epiroam.core.errors import InputError, counted
 from epiroam.core.parallel.memory import require_memory
 from epiroam.core.results import Messages
 from epiroam.inputs.formats.sources import Source
+from epiroam.inputs.geo.populations import read_populations
 from epiroam.inputs.geo.zones import Zones
 from epiroam.records.indicators import indicator_kernels as kinds
-from epiroam.records.indicators.aggregate import (
-    ContributionBound,
-    Tally,
-    TallyPlan,
-    add_up,
-    tally_batch,
-)
-from epiroam.records.indicators.leavers import find_windows
+from epiroam.records.indicators.aggregate import tally_batch, tally_sample
+from epiroam.records.indicators.plan import ContributionBound, TallyPlan, plan_for
+from epiroam.records.indicators.rules import choose_rules
+from epiroam.records.indicators.tally import Tally, add_up
 from epiroam.records.ingest.files import (
     RecordFiles,
     open_records,
@@ -28,22 +24,26 @@ from epiroam.records.ingest.files import (
 from epiroam.records.ingest.row_by_row.checks import FEWEST_TO_JUDGE
 from epiroam.records.ingest.row_counts import RowCounts
 from epiroam.records.local_days import Calendar, day_number, find_outages
+from epiroam.records.privacy.suppression import Gate
+from epiroam.records.privacy.tables import Tables
+from epiroam.records.privacy.weights import Weights, weights_from
 from epiroam.records.quality.closing import finish_row_counts
 from epiroam.records.settings import MeasureSettings
+from epiroam.records.shuffle.shard_reader import shard_batches
 from epiroam.records.shuffle.shards import Shards, sharded
 from epiroam.records.tracks.locate import locator_for, refuse_swapped_axes
 
-_RESIDENT_DAYS, _BYTES_A_ZONE_DAY = 50, 200
+_BYTES_A_ZONE_DAY = 200
 
 
 @dataclass(frozen=True)
 class RawCounts:
     tally: Tally
-    calendar: Calendar
+    plan: TallyPlan
     countries: list[str]
     row_counts: RowCounts
     files: RecordFiles
-    resident_days: int
+    weights: Weights | None
 
 
 def count_records(
@@ -55,6 +55,7 @@ def count_records(
     bound: ContributionBound | None = None,
 ) -> RawCounts:
     """With a `bound`, no subscriber's records affect what is counted of another's."""
+    population = zone_populations(zones, settings, messages)
     with without_file_names(records, settings):
         opener = open_records_row_by_row if bound else open_records
         files = opener(records, towers, settings, messages)
@@ -69,31 +70,60 @@ def count_records(
                 f"{len(zones.ids):,} zones on {calendar.days:,} days",
                 "Take larger zones, or a shorter period with --start and --until.",
             )
-            days_before = np.append(0, np.cumsum(~calendar.left_out))
-            plan = TallyPlan(
-                calendar=calendar,
-                bound=bound,
-                settings=settings,
-                locate=locate,
-                zone_count=len(zones.ids),
-                resident_days=settings.resident_days
-                or min(_RESIDENT_DAYS, int(days_before[-1] + 1) // 2),
-                days_before=days_before,
-                month_of=calendar.months()[1],
-                nights=calendar.nights(settings.night_start, settings.night_end),
-                windows=find_windows(settings, calendar, messages),
-            )
-            tally = add_up(shards.map(partial(tally_batch, plan), "Counting"))
+            plan = plan_for(calendar, settings, locate, len(zones.ids), bound, messages)
+            tally, plan = (_count(shards, plan), plan) if bound else _by_density(shards, plan)
+            weights = None
+            if population is not None and tally.sums[:, kinds.LOCATED].any():
+                tables = Tables(tally, plan, zones.ids, [], Gate(settings.min_people))
+                weights = weights_from(tables.homes(), population, plan, messages)
+                tally = _count(shards, replace(plan, weights=weights.parts), "Weighting")
     finish_row_counts(shards.row_counts, tally.changes, files, settings, messages, uses_days=True)
-    if not tally.sums[:, kinds.LOCATED].any():
-        raise InputError(
-            f"None of the records lies in the zones of {zones.source}.",
-            "Check that both cover the same place, and their coordinate systems (--crs, "
-            "--zone-crs).",
-            files.tables[0].name,
+    _require_somebody(tally, zones, files)
+    return RawCounts(tally, plan, shards.countries, shards.row_counts, files, weights)
+
+
+def zone_populations(zones: Zones, settings: MeasureSettings, messages: Messages) -> Ints | None:
+    if not settings.weighted:
+        return None
+    try:
+        return read_populations(zones, settings.population_column, None, messages)
+    except InputError as error:
+        if "raster" not in error.remedy:
+            raise
+        remedy = (
+            "Add a column of people and name it with --population-column, or leave out --weighted."
         )
-    return RawCounts(
-        tally, calendar, shards.countries, shards.row_counts, files, plan.resident_days
+        raise InputError(error.cause, remedy, error.where) from None
+
+
+def _count(shards: Shards, plan: TallyPlan, label: str = "Counting") -> Tally:
+    return add_up(shards.map(partial(tally_batch, plan), label))
+
+
+def _by_density(shards: Shards, plan: TallyPlan) -> tuple[Tally, TallyPlan]:
+    """All the records choose the rules. A sample guesses them, to save counting twice."""
+    settings = plan.settings
+    if not (settings.home_rule and settings.presence_from):
+        batch = next(shard_batches(shards.files, 1)[1])
+        plan = replace(plan, rules=choose_rules(tally_sample(plan, shards.store, batch), settings))
+    tally = _count(shards, plan)
+    if (rules := choose_rules(tally, settings)) != plan.rules:
+        plan = replace(plan, rules=rules)
+        tally = _count(shards, plan, "Counting again")
+    return tally, plan
+
+
+def _require_somebody(tally: Tally, zones: Zones, files: RecordFiles) -> None:
+    if tally.sums[:, kinds.LOCATED].any():
+        return
+    if tally.of_kind(kinds.FILTERED)[3].any():
+        raise InputError(
+            "No subscriber is active enough.", "Lower --active-days or --active-weeks."
+        )
+    raise InputError(
+        f"None of the records lies in the zones of {zones.source}.",
+        "Check that both cover the same place, and their coordinate systems (--crs, --zone-crs).",
+        files.tables[0].name,
     )
 
 

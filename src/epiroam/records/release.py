@@ -11,10 +11,12 @@ from epiroam.core.results import Messages, Provenance, Result, public
 from epiroam.inputs.formats.sources import Source
 from epiroam.inputs.geo.zones import Zones, read_zones
 from epiroam.records.indicators import indicator_kernels as kinds
-from epiroam.records.indicators.aggregate import ContributionBound
+from epiroam.records.indicators.plan import ContributionBound
 from epiroam.records.options import ReleaseOptions
 from epiroam.records.pipeline import RawCounts, count_records
-from epiroam.records.privacy.tables import FLOW_METHODS, spells_of
+from epiroam.records.privacy.flow_tables import FLOW_METHODS
+from epiroam.records.privacy.publishing import with_zone_names
+from epiroam.records.privacy.tables import spells_of
 from epiroam.records.settings import MeasureSettings, ReleaseSettings
 
 if TYPE_CHECKING:
@@ -104,7 +106,7 @@ def release_privately(
     saved = settings.model_copy(update={"where": counts.files.where})
     return Release(
         presence=_presence(counts, noises["present"], noises["entrances and departures"]),
-        flows=flows,
+        flows=with_zone_names(flows, areas),
         noise=pl.DataFrame(rows),
         people_at_bound=max(int(noises["people at the bound"].added_to(at_bound).item()), 0),
         notes=tuple(messages.notes),
@@ -121,7 +123,7 @@ def _for_counting(settings: ReleaseSettings) -> MeasureSettings:
 
 
 def _presence(counts: RawCounts, on_present: "Noise", on_moves: "Noise") -> pl.DataFrame:
-    calendar = counts.calendar
+    calendar = counts.plan.calendar
     figures = spells_of(counts.tally, calendar.days, len(counts.countries)).sum(axis=(2, 3))
     # No true count is negative, so raising one to zero only makes its error smaller.
     noisy = np.vstack([on_present.added_to(figures[:1]), on_moves.added_to(figures[1:])]).clip(0)
@@ -137,7 +139,7 @@ def _flows(
     counts: RawCounts, areas: Zones, noise: "Noise", settings: ReleaseSettings
 ) -> tuple[pl.DataFrame, int, int]:
     """The rows, their threshold and their error. All follow from noisy counts, at no epsilon."""
-    calendar, size = counts.calendar, len(areas.ids)
+    calendar, size = counts.plan.calendar, len(areas.ids)
     possible = np.nonzero(~calendar.left_out[:, None, None] & ~np.eye(size, dtype=bool))
     grid = counts.tally.as_grid(FLOW_METHODS[settings.method], (calendar.days, size, size))
     people = noise.added_to(grid[possible])

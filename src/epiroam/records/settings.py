@@ -180,7 +180,22 @@ class PresenceSettings(Settings):
         6.0, "When night ends.", unit="hour", source=_ANDORRA, gt=0, le=24, validate_default=True
     )
     min_nights: int = option(
-        1, "Nights of a month needed in a zone for it to be home.", source=_ANDORRA, ge=1, le=31
+        1,
+        "Nights of the month or week needed in a zone for it to be home; by last location, days.",
+        source=_ANDORRA,
+        ge=1,
+        le=31,
+    )
+    home_rule: Literal["nights", "last_location"] | None = option(
+        None,
+        "nights: home is where stays fill most of the night. last_location: where the day's last "
+        "record most often is, which suits call records. If unset: by how dense the records are; "
+        "in a private release, nights.",
+    )
+    presence_from: Literal["stays", "records"] | None = option(
+        None,
+        "Whether it takes a stay to be present, or any record. If unset: by how dense the records "
+        "are; in a private release, stays.",
     )
     outages: Annotated[tuple[dt.date, ...], OneOrSeveral] = option(
         (), "Days to treat as outages, beside any that are detected."
@@ -215,6 +230,72 @@ class IndicatorSettings(PresenceSettings):
         lt=1,
     )
     diagonal: bool = option(False, "Also count sequential and home-based flows within one zone.")
+    home_period: Literal["month", "week"] = option(
+        "month", "Find homes for each calendar month, or each week from Monday."
+    )
+    active_days: int | None = option(
+        None,
+        "Count only subscribers who are seen on this many days of a week, in --active-weeks.",
+        ge=1,
+        le=7,
+    )
+    active_weeks: int | None = option(
+        None,
+        "Count only subscribers who are active in this many weeks; with --active-days alone, in "
+        "every week that has data on all its days.",
+        ge=1,
+        le=100_000,
+    )
+
+    @field_validator("home_period")
+    @classmethod
+    def _has_enough_nights(cls, period: str, info: ValidationInfo) -> str:
+        if period == "week" and info.data.get("min_nights", 1) > 7:
+            raise ValueError("a week has fewer nights than --min-nights")
+        return period
+
+
+class FurtherSettings(Settings):
+    """Further indicators."""
+
+    baseline: tuple[dt.date, ...] = option(
+        (),
+        "The first and last day of a usual time. Adds relocations, displacement, the share active "
+        "and changes from it.",
+    )
+    hourly: bool = option(False, "Also count subscribers by zone and hour.")
+    distances: bool = option(False, "Also give the mean distance travelled, by home zone.")
+    across_days: bool = option(
+        False,
+        "Sequential flows also count moves from one day's last record to a later day's first.",
+    )
+    link_days: float = option(
+        7.0,
+        "For --across-days and --distances: two records make a move if they are less far apart.",
+        unit="days",
+        source="World Bank, covid-mobile-data",
+        gt=0,
+        le=100_000,
+    )
+    pool: Literal["week", "month", "all"] | None = option(
+        None,
+        "Give flows as means over such periods in place of days, so that fewer are withheld; and "
+        "each period's subscribers by zone.",
+    )
+    weighted: bool = option(
+        False,
+        "Also give flows in people, weighting subscribers by the population of their home zone.",
+    )
+    population_column: str | None = option(
+        None, "For --weighted: the zones' column or property of people."
+    )
+
+    @field_validator("baseline")
+    @classmethod
+    def _is_a_span(cls, days: tuple[dt.date, ...]) -> tuple[dt.date, ...]:
+        if days and (len(days) != 2 or days[0] > days[1]):
+            raise ValueError("it takes a first and a last day")
+        return days
 
 
 class LeaverSettings(Settings):
@@ -248,7 +329,13 @@ class LeaverSettings(Settings):
 
 
 class MeasureSettings(
-    IndicatorSettings, LeaverSettings, StayRule, ZoneSettings, RecordSettings, ClusterSettings
+    IndicatorSettings,
+    FurtherSettings,
+    LeaverSettings,
+    StayRule,
+    ZoneSettings,
+    RecordSettings,
+    ClusterSettings,
 ):
     """Everything that `measure` takes."""
 

@@ -1,161 +1,131 @@
 """The second pass of `measure`: what one shard counts, and the sum over shards."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
-import polars as pl
 
 from epiroam.core.arrays import BoolArray, Ints, SmallInts, reused
+from epiroam.records.indicators import further
 from epiroam.records.indicators import indicator_kernels as kernels
 from epiroam.records.indicators.leavers import Windows
+from epiroam.records.indicators.plan import ContributionBound, TallyPlan
+from epiroam.records.indicators.subscribers import Subscribers
+from epiroam.records.indicators.tally import KIND_SHIFT, Counted, Tally, add_up, packed
 from epiroam.records.ingest.subscribers import scrambled
-from epiroam.records.local_days import Calendar
-from epiroam.records.settings import MeasureSettings
 from epiroam.records.shuffle.grouping import Grouped
 from epiroam.records.shuffle.shard_reader import ShardBatch, SpillStore, shards_in
-from epiroam.records.tracks.locate import Locator
 from epiroam.records.tracks.tracks import build_tracks, find_shard_stays
 
 KEYS_AT_FIRST = 1 << 20
-_FIELD = 2**kernels.FIELD_BITS - 1
-_DAY_SHIFT = 2 * kernels.FIELD_BITS
-_KIND_SHIFT = _DAY_SHIFT + kernels.DAY_BITS
-
-
-@dataclass(frozen=True)
-class Tally:
-    """Counts that have not passed the release gate."""
-
-    keys: Ints
-    counts: Ints
-    sums: Ints
-    changes: Counter[str]
-
-    def __add__(self, other: "Tally") -> "Tally":
-        keys, counts = (np.empty(len(self.keys) + len(other.keys), np.int64) for _ in range(2))
-        used = kernels.merge_counts(self.keys, self.counts, other.keys, other.counts, keys, counts)
-        return Tally(
-            keys[:used], counts[:used], self.sums + other.sums, self.changes + other.changes
-        )
-
-    def of_kind(self, kind: int) -> tuple[Ints, Ints, Ints, Ints]:
-        """The day, the two numbers and the count of each key of one kind."""
-        part = slice(*np.searchsorted(self.keys, [kind << _KIND_SHIFT, (kind + 1) << _KIND_SHIFT]))
-        keys = self.keys[part]
-        day = keys >> _DAY_SHIFT & (2**kernels.DAY_BITS - 1)
-        return day, keys >> kernels.FIELD_BITS & _FIELD, keys & _FIELD, self.counts[part]
-
-    def as_grid(self, kind: int, shape: tuple[int, int, int]) -> Ints:
-        grid = np.zeros(shape, np.int64)
-        day, one, other, count = self.of_kind(kind)
-        grid[day, one, other] = count
-        return grid
-
-    def as_frame(self, kind: int, names: tuple[str, str, str, str]) -> pl.DataFrame:
-        return pl.DataFrame(dict(zip(names, self.of_kind(kind), strict=True)))
-
-
-def add_up(tallies: Iterable[Tally]) -> Tally:
-    """Merges tallies of like size first, so that the large total is rewritten seldom."""
-    pending: list[Tally] = []
-    for tally in tallies:
-        while pending and len(pending[-1].keys) <= 2 * len(tally.keys):
-            tally = pending.pop() + tally
-        pending.append(tally)
-    return sum(reversed(pending[:-1]), pending[-1])
-
-
-@dataclass(frozen=True)
-class ContributionBound:
-    """Only one kind of flow is counted, and at most so many of each subscriber's."""
-
-    kind: int
-    most: int
-
-
-@dataclass(frozen=True)
-class TallyPlan:
-    calendar: Calendar
-    bound: ContributionBound | None
-    settings: MeasureSettings
-    locate: Locator
-    zone_count: int
-    resident_days: int
-    days_before: Ints
-    month_of: Ints
-    nights: tuple[Ints, Ints]
-    windows: Windows | None
+_ROWS_IN_SAMPLE = 30_000
 
 
 def tally_batch(plan: TallyPlan, store: SpillStore, batch: ShardBatch) -> Tally:
     return add_up(_tally_shard(plan, shard) for shard in shards_in(store, batch))
 
 
-def _tally_shard(plan: TallyPlan, shard: Grouped) -> Tally:
+def tally_sample(plan: TallyPlan, store: SpillStore, batch: ShardBatch) -> Tally:
+    """Of the batch's first subscribers, whose order is as good as random."""
+    shard = next(shards_in(store, replace(batch, bounds=batch.bounds[:, :2])))
+    users = min(int(np.searchsorted(shard.bounds, _ROWS_IN_SAMPLE)), len(shard.keys))
+    keys, countries, bounds = shard.keys[:users], shard.countries[:users], shard.bounds[: users + 1]
+    return _tally_shard(plan, replace(shard, keys=keys, countries=countries, bounds=bounds))
+
+
+def _tally_shard(plan: TallyPlan, grouped: Grouped) -> Tally:
     settings = plan.settings
-    tracks = build_tracks(shard, plan.calendar, settings.max_speed_kmh, settings.ping_pong_minutes)
+    tracks = build_tracks(
+        grouped, plan.calendar, settings.max_speed_kmh, settings.ping_pong_minutes
+    )
     stays = find_shard_stays(tracks, settings)
     stay_zones, zones = plan.locate(stays.lat, stays.lon), plan.locate(tracks.lat, tracks.lon)
-    users, time, day = len(tracks.keys), tracks.time, tracks.day
-    frame = plan.month_of, plan.zone_count
+    shard = Subscribers(plan, tracks, stays, zones, stay_zones)
+    sums = np.zeros((plan.calendar.days, len(kernels.SUMS)), np.int64)
+    lists = []
+    if plan.activity:
+        active, left_out = shard.leave_out_inactive(plan.activity)
+        lists.append(packed(kernels.FILTERED, 0, active))
+        sums[:, kernels.OUTSIDE_ZONES] -= np.bincount(tracks.day[left_out], minlength=len(sums))
+    kernels.sum_days(tracks.bounds, tracks.lat, tracks.lon, tracks.day, zones, sums)
+    homes = shard.homes(plan.home_periods.of_day, settings.min_nights)
+    daily, amounts = _of_days(shard, homes)
+    lists += [*_of_presence(shard, homes), *daily]
+    if plan.hour_starts is not None:
+        lists.append(further.by_hour(shard, plan.hour_starts))
+    if plan.baseline:
+        lists += further.since_baseline(shard, homes, plan.baseline)
+    if settings.distances:
+        people, millimetres = further.distances(shard, homes)
+        lists.append(people)
+        amounts.append(millimetres)
+    tally = Tally(
+        *np.unique(np.concatenate(lists), return_counts=True), sums, Counter(tracks.changes)
+    )
+    return sum((Tally(*each, 0 * sums, Counter()) for each in amounts), tally)
+
+
+def _of_presence(shard: Subscribers, homes: SmallInts) -> list[Ints]:
+    """Trips and spells of presence; and homes and leavers, which depend on the days observed."""
+    plan, tracks = shard.plan, shard.tracks
     spans = plan.windows.spans if plan.windows else np.empty((0, 2), np.int64)
-    residents, sightings = np.zeros(users, bool), np.zeros((users, len(spans)), np.int64)
+    residents, sightings = np.zeros(len(shard), bool), np.zeros((len(shard), len(spans)), np.int64)
+    stays, any_record = (shard.stays.fields, shard.stay_zones), plan.rules.presence_from != "stays"
+    records = tracks.bounds, shard.zones, tracks.day, tracks.countries
+    rules = any_record, plan.days_before, plan.settings.window_days, plan.resident_days, spans
 
     def count_presence(keys: Ints) -> int:
         sightings[:] = 0
-        rules = plan.days_before, settings.window_days, plan.resident_days, spans
-        return kernels.count_presence(
-            stays.fields, stay_zones, day, tracks.countries, *rules, residents, sightings, keys
-        )
+        return kernels.count_presence(*stays, *records, *rules, residents, sightings, keys)
 
-    def find_homes(min_nights: int) -> SmallInts:
-        homes = np.full((users, plan.month_of[-1] + 1), -1, np.int32)
-        kernels.find_homes(
-            stays.fields, stay_zones, time, day, *plan.nights, *frame, min_nights, homes
-        )
-        return homes
+    lists = [_keys_from("presence keys", count_presence)]
+    user, period = np.nonzero(homes >= 0)
+    lists.append(packed(kernels.HOME, period, homes[user, period], residents[user]))
+    return [*lists, _leavers(shard, plan.windows, sightings)] if plan.windows else lists
 
-    homes = find_homes(settings.min_nights)
-    ends = np.zeros(users, np.int64)
-    count_days = partial(
-        kernels.count_days, tracks.bounds, time, day, zones, homes, *frame, settings.diagonal, ends
-    )
-    lists = [_keys_from("presence keys", count_presence), _keys_from("day keys", count_days)]
+
+def _leavers(shard: Subscribers, windows: Windows, sightings: Ints) -> Ints:
+    settings = shard.plan.settings
+    min_nights = max(settings.min_nights, settings.leaver_min_nights)
+    home = shard.homes(windows.month_of, min_nights)[:, windows.month]
+    early, late, in_month = sightings.T
+    counts = (home >= 0) & (early > 0) & (in_month >= settings.leaver_min_days)
+    return packed(kernels.LEAVER, 0, home[counts], late[counts] == 0)
+
+
+def _of_days(shard: Subscribers, homes: SmallInts) -> tuple[list[Ints], list[Counted]]:
+    plan, tracks, settings = shard.plan, shard.tracks, shard.plan.settings
+    records = tracks.bounds, tracks.time, tracks.day, shard.zones
+    link = plan.longest_link if settings.across_days else 0
+    rules = plan.home_periods.of_day, plan.zone_count, settings.diagonal, link
+    seen, ends = np.zeros(homes.shape, bool), np.zeros(len(shard), np.int64)
+    keys = _keys_from("day keys", partial(kernels.count_days, *records, homes, *rules, seen, ends))
     if plan.bound:
-        lists[1] = _bounded(lists[1], ends, tracks.keys, plan.bound)
-    user, month = np.nonzero(homes >= 0)
-    lists.append(_packed(kernels.HOME, month, homes[user, month], residents[user]))
-    if plan.windows:
-        home = find_homes(max(settings.min_nights, settings.leaver_min_nights))[
-            :, plan.windows.month
-        ]
-        early, late, in_month = sightings.T
-        counts = (home >= 0) & (early > 0) & (in_month >= settings.leaver_min_days)
-        lists.append(_packed(kernels.LEAVER, 0, home[counts], late[counts] == 0))
-    sums = np.zeros((plan.calendar.days, len(kernels.SUMS)), np.int64)
-    kernels.sum_days(tracks.bounds, tracks.lat, tracks.lon, day, zones, sums)
-    return Tally(
-        *np.unique(np.concatenate(lists), return_counts=True), sums, Counter(tracks.changes)
-    )
+        return [_bounded(keys, ends, tracks.keys, plan.bound)], []
+    coverage = _coverage(shard, homes, seen)
+    if plan.pools is None and plan.weights is None:
+        return [keys, coverage], []
+    lists, amounts = further.pooled_and_weighted(plan, keys, ends, homes)
+    return [*lists, coverage], amounts
+
+
+def _coverage(shard: Subscribers, homes: SmallInts, seen: BoolArray) -> Ints:
+    plan, by_nights = shard.plan, homes
+    if plan.rules.home_rule != "nights":
+        by_nights = shard.homes(plan.home_periods.of_day, plan.settings.min_nights, "nights")
+    return packed(kernels.SEEN, np.nonzero(seen)[1], homes[seen] >= 0, by_nights[seen] >= 0)
 
 
 def _bounded(keys: Ints, ends: Ints, subscribers: Ints, bound: ContributionBound) -> Ints:
     """Which of someone's flows are kept looks random, and depends on nobody else."""
-    places = np.flatnonzero(keys >> _KIND_SHIFT == bound.kind)
+    places = np.flatnonzero(keys >> KIND_SHIFT == bound.kind)
     keys, user = keys[places], np.searchsorted(ends, places, "right")
     order = np.lexsort((scrambled(scrambled(subscribers).view(np.int64)[user] ^ keys), user))
     rank = np.arange(len(user)) - np.searchsorted(user, user)
-    over = np.full(np.count_nonzero(rank == bound.most), kernels.AT_BOUND << _KIND_SHIFT)
+    over = np.full(np.count_nonzero(rank == bound.most), kernels.AT_BOUND << KIND_SHIFT)
     return np.append(keys[order][rank < bound.most], over)
-
-
-def _packed(kind: int, day: Ints | int, zone: SmallInts, flag: BoolArray) -> Ints:
-    return (
-        zone.astype(np.int64) << kernels.FIELD_BITS | flag | day << _DAY_SHIFT | kind << _KIND_SHIFT
-    )
 
 
 def _keys_from(buffer: str, fill: Callable[[Ints], int]) -> Ints:

@@ -12,7 +12,7 @@ import numpy as np
 from epiroam.core.arrays import BoolArray, Floats, Ints, SmallInts
 from epiroam.core.distance import METRES_PER_DEGREE, RADIANS, wrapped
 from epiroam.core.jit import allocating_kernel, inlined, kernel
-from epiroam.records.tracks.stay_kernels import END, FIRST, LAST, USER
+from epiroam.records.tracks.stay_kernels import FIRST, LAST, USER
 
 # What a key counts; and the meaning of its two numbers after the day.
 SEQUENTIAL, ALL_PAIRS, HOME_BASED = 0, 1, 2  # origin, destination
@@ -20,13 +20,25 @@ IN_ZONE = 3  # zone
 FROM_HOME = 4  # home zone, whether seen nowhere else
 TRIPS = 5  # number of trips
 FROM_THE_START, ENTRANCE, DEPARTURE, SUBSCRIBER = 6, 7, 8, 9  # country, resident
-HOME = 10  # zone, resident; a month in place of the day
+HOME = 10  # zone, resident; a period in place of the day
 LEAVER = 11  # home zone, whether gone; no day
 AT_BOUND = 12  # nothing
+SEEN = 13  # whether with a home, whether with one by nights; a period
+IN_HOUR = 14  # hour, zone
+RELOCATION = 15  # home in the baseline, home now; a period
+ACTIVE = 16  # home in the baseline; those with one are under day 0 of BASELINE_HOME
+BASELINE_HOME = 17
+DISTANCE, DISTANCE_MM = 18, 19  # home zone, whether moved
+FILTERED = 20  # whether active; no day
+POOLED_IN_ZONE = 21  # zone; a period
+# Added to a kind of flow: the distinct people of a pooled one, and the sum of weights.
+DISTINCT, WEIGHT = 32, 64
 
 FIELD_BITS, DAY_BITS = 20, 16
-RECORDS, PEOPLE, OUTSIDE_ZONES, LOCATED, GYRATION_MM, MOVERS = SUMS = range(6)
+RECORDS, PEOPLE, OUTSIDE_ZONES, LOCATED, GYRATION_MM, MOVERS, SPARSE = SUMS = range(7)
 """Columns of the sums per day."""
+DENSE_FROM = 5
+"""Records of a subscriber on a day. See `benchmarks/sparse_records.py` for either side of it."""
 
 
 @inlined
@@ -38,13 +50,18 @@ def _emit(keys: Ints, used: int, kind: int, day: int, one: int, other: int) -> i
 
 @kernel
 def _days_observed(
-    stays: Ints, stay: int, zones: SmallInts, day: SmallInts, observed: Ints, stays_then: Ints
+    stays: Ints,
+    stay: int,
+    user: int,
+    zones: SmallInts,
+    day: SmallInts,
+    observed: Ints,
+    stays_then: Ints,
 ) -> tuple[int, int]:
-    """Lists the days on which the person of this stay is in a zone, and their stays on each.
+    """Lists the days on which a person has a stay in a zone, and their stays on each.
 
     Returns the next person's first stay, and the number of days.
     """
-    user = stays[stay, USER]
     seen = 0
     while stay < len(stays) and stays[stay, USER] == user:
         first, last = stays[stay, FIRST], stays[stay, LAST]
@@ -60,12 +77,43 @@ def _days_observed(
     return stay, seen
 
 
+@kernel
+def _days_recorded(start: int, end: int, zones: SmallInts, day: SmallInts, observed: Ints) -> int:
+    """Lists the days on which these records are in a zone, and returns how many they are."""
+    seen = 0
+    for row in range(start, end):
+        if zones[row] >= 0 and (seen == 0 or observed[seen - 1] != day[row]):
+            observed[seen] = day[row]
+            seen += 1
+    return seen
+
+
+@kernel
+def _emit_spells(
+    keys: Ints, used: int, observed: Ints, days_before: Ints, window: int, country: int, group: int
+) -> int:
+    for k in range(len(observed)):
+        today = observed[k]
+        earlier = days_before[observed[k - 1]] if k else 0
+        later = days_before[observed[k + 1]] if k + 1 < len(observed) else days_before[-1]
+        if days_before[today] - earlier > window:
+            used = _emit(keys, used, ENTRANCE, today, country, group)
+        elif k == 0:
+            used = _emit(keys, used, FROM_THE_START, 0, country, group)
+        if later - days_before[today] > window:
+            used = _emit(keys, used, DEPARTURE, today, country, group)
+    return used
+
+
 @allocating_kernel
 def count_presence(
     stays: Ints,
+    stay_zones: SmallInts,
+    bounds: Ints,
     zones: SmallInts,
     day: SmallInts,
     countries: Ints,
+    any_record: bool,
     days_before: Ints,
     window: int,
     resident_days: int,
@@ -82,88 +130,22 @@ def count_presence(
     days = len(days_before) - 1
     observed, stays_then = np.empty(days, np.int64), np.empty(days, np.int64)
     used = stay = 0
-    while stay < len(stays):
-        user = stays[stay, USER]
-        stay, seen = _days_observed(stays, stay, zones, day, observed, stays_then)
+    for user in range(len(bounds) - 1):
+        stay, seen = _days_observed(stays, stay, user, stay_zones, day, observed, stays_then)
+        for k in range(seen):
+            used = _emit(keys, used, TRIPS, observed[k], stays_then[k] - 1, 0)
+        if any_record:
+            seen = _days_recorded(bounds[user], bounds[user + 1], zones, day, observed)
         if seen == 0:
             continue
         residents[user] = seen >= resident_days
         country, resident = countries[user], int(residents[user])
         used = _emit(keys, used, SUBSCRIBER, 0, country, resident)
-        for k in range(seen):
-            today = observed[k]
-            for span in range(len(spans)):
+        used = _emit_spells(keys, used, observed[:seen], days_before, window, country, resident)
+        for span in range(len(spans)):
+            for today in observed[:seen]:
                 sightings[user, span] += spans[span, 0] <= today <= spans[span, 1]
-            used = _emit(keys, used, TRIPS, today, stays_then[k] - 1, 0)
-            earlier = days_before[observed[k - 1]] if k else 0
-            later = days_before[observed[k + 1] if k + 1 < seen else days]
-            if days_before[today] - earlier > window:
-                used = _emit(keys, used, ENTRANCE, today, country, resident)
-            elif k == 0:
-                used = _emit(keys, used, FROM_THE_START, 0, country, resident)
-            if later - days_before[today] > window:
-                used = _emit(keys, used, DEPARTURE, today, country, resident)
     return used
-
-
-@allocating_kernel
-def find_homes(
-    stays: Ints,
-    zones: SmallInts,
-    time: Ints,
-    day: SmallInts,
-    night_starts: Ints,
-    night_ends: Ints,
-    month_of: Ints,
-    zone_count: int,
-    min_nights: int,
-    homes: SmallInts,
-) -> None:
-    """Fill `homes[user, month]` with the zone of most night time; a tie goes to the first zone.
-
-    A stay counts for the nights that end on a day when it has a record, or on the day after.
-    """
-    spent, nights = np.zeros(zone_count, np.int64), np.zeros(zone_count, np.int64)
-    last_night, slept_in = np.zeros(zone_count, np.int64), np.empty(zone_count, np.int64)
-    places, user, month = 0, -1, -1
-    for stay in range(len(stays)):
-        zone, first, night = zones[stay], stays[stay, FIRST], -1
-        last = stays[stay, LAST] if day[first] != day[stays[stay, LAST]] else first
-        for row in range(first, last + 1):
-            while zone >= 0 and night < min(day[row] + 1, len(month_of) - 1):
-                night = max(night + 1, day[row])
-                overlap = min(stays[stay, END], night_ends[night]) - max(
-                    time[first], night_starts[night]
-                )
-                if overlap <= 0:
-                    continue
-                if stays[stay, USER] != user or month_of[night] != month:
-                    if places:
-                        homes[user, month] = _best_home(
-                            slept_in[:places], spent, nights, min_nights
-                        )
-                    places, user, month = 0, stays[stay, USER], month_of[night]
-                if spent[zone] == 0:
-                    slept_in[places] = zone
-                    places += 1
-                nights[zone] += spent[zone] == 0 or last_night[zone] != night
-                spent[zone] += overlap
-                last_night[zone] = night
-    if places:
-        homes[user, month] = _best_home(slept_in[:places], spent, nights, min_nights)
-
-
-@kernel
-def _best_home(slept_in: Ints, spent: Ints, nights: Ints, min_nights: int) -> int:
-    """Also clears the counts, for the next person or month."""
-    best = slept_in[0]
-    for zone in slept_in:
-        if spent[zone] > spent[best] or (spent[zone] == spent[best] and zone < best):
-            best = zone
-    enough = nights[best] >= min_nights
-    for zone in slept_in:
-        spent[zone] = nights[zone] = 0
-    return int(best) if enough else -1
 
 
 @allocating_kernel
@@ -173,15 +155,19 @@ def count_days(
     day: SmallInts,
     zones: SmallInts,
     homes: SmallInts,
-    month_of: Ints,
+    period_of: Ints,
     zone_count: int,
     diagonal: bool,
+    longest_link: int,
+    seen: BoolArray,
     ends: Ints,
     keys: Ints,
 ) -> int:
     """Each person's day: zones seen, staying at home, and the three kinds of flow.
 
-    `ends` gets the place after each person's last key.
+    A sequential flow also comes from an earlier day's last record, if that is under `longest_link`
+    old. `seen[user, period]` is set for those in a zone, and `ends` gets the place after each
+    person's last key.
     """
     place_of = np.zeros(zone_count, np.int64)  # 1 + position among today's zones; 0 if unseen
     visited = np.empty(zone_count, np.int64)
@@ -190,32 +176,33 @@ def count_days(
     move_to, move_before = np.empty(len(time), np.int32), np.empty(len(time), np.int32)
     used = 0
     for user in range(len(bounds) - 1):
-        row, end = bounds[user], bounds[user + 1]
+        row, end, previous, then = bounds[user], bounds[user + 1], -1, 0
         while row < end:
-            today, places, moves, previous, went_outside = day[row], 0, 0, -1, False
+            today, places, moves, went_outside = day[row], 0, 0, False
+            overnight = -1, -1
             while row < end and day[row] == today:
                 zone, now = zones[row], time[row]
                 row += 1
                 if zone < 0:
                     went_outside = True
                     continue
+                moved = previous >= 0 and (previous != zone or diagonal)
+                if places and moved and (previous, zone) != overnight:
+                    before, origin = moves, place_of[previous] - 1
+                    moves = _list_move(origin, zone, moves, latest_move, move_to, move_before)
+                    if moves > before:
+                        used = _emit(keys, used, SEQUENTIAL, today, previous, zone)
+                elif moved and not places and now - then < longest_link:
+                    overnight = previous, np.int64(zone)
+                    used = _emit(keys, used, SEQUENTIAL, today, previous, zone)
                 if place_of[zone] == 0:
                     visited[places], first_seen[places], latest_move[places] = zone, now, -1
                     places += 1
                     place_of[zone] = places
                 last_seen[place_of[zone] - 1] = now
-                if previous >= 0 and (previous != zone or diagonal):
-                    origin = place_of[previous] - 1
-                    move = latest_move[origin]
-                    while move >= 0 and move_to[move] != zone:
-                        move = move_before[move]
-                    if move < 0:
-                        move_to[moves], move_before[moves] = zone, latest_move[origin]
-                        latest_move[origin] = moves
-                        moves += 1
-                        used = _emit(keys, used, SEQUENTIAL, today, previous, zone)
-                previous = zone
-            home = homes[user, month_of[today]]
+                previous, then = zone, now
+            home = homes[user, period_of[today]]
+            seen[user, period_of[today]] |= places > 0
             if home >= 0:
                 only_there = places == 1 and visited[0] == home and not went_outside
                 used = _emit(keys, used, FROM_HOME, today, home, only_there)
@@ -224,6 +211,20 @@ def count_days(
             )
         ends[user] = used
     return used
+
+
+@kernel
+def _list_move(
+    origin: int, zone: int, moves: int, latest: Ints, move_to: SmallInts, move_before: SmallInts
+) -> int:
+    """Adds a move to the day's, unless it is among them. Returns how many there then are."""
+    move = latest[origin]
+    while move >= 0 and move_to[move] != zone:
+        move = move_before[move]
+    if move >= 0:
+        return moves
+    move_to[moves], move_before[moves], latest[origin] = zone, latest[origin], moves
+    return moves + 1
 
 
 @kernel
@@ -277,27 +278,8 @@ def sum_days(
                 spread = north_squared / located - north**2
                 spread += (east_squared / located - east**2) * shrink**2
                 sums[today, LOCATED] += 1
+                sums[today, SPARSE] += row - start < DENSE_FROM
                 sums[today, MOVERS] += spread > 0
                 sums[today, GYRATION_MM] += int(
                     math.sqrt(max(spread, 0.0)) * METRES_PER_DEGREE * 1000 + 0.5
                 )
-
-
-@kernel
-def merge_counts(
-    keys: Ints, counts: Ints, more_keys: Ints, more_counts: Ints, merged: Ints, totals: Ints
-) -> int:
-    """Merge two lists of distinct sorted keys, adding the counts of those in both."""
-    one = other = used = 0
-    while one < len(keys) or other < len(more_keys):
-        left = keys[one] if one < len(keys) else 2**63 - 1
-        right = more_keys[other] if other < len(more_keys) else 2**63 - 1
-        merged[used], totals[used] = min(left, right), 0
-        if left <= right:
-            totals[used] += counts[one]
-            one += 1
-        if right <= left:
-            totals[used] += more_counts[other]
-            other += 1
-        used += 1
-    return used

@@ -7,20 +7,14 @@ import polars as pl
 
 from epiroam.core.arrays import BoolArray, Ints
 from epiroam.records.indicators import indicator_kernels as kinds
-from epiroam.records.indicators.aggregate import Tally
+from epiroam.records.indicators.plan import TallyPlan
+from epiroam.records.indicators.tally import Tally
 from epiroam.records.local_days import Calendar
 from epiroam.records.privacy.secondary_suppression import shown_presence
 from epiroam.records.privacy.suppression import Gate, where
 
-FLOW_METHODS = {
-    "sequential": kinds.SEQUENTIAL,
-    "all_pairs": kinds.ALL_PAIRS,
-    "home_based": kinds.HOME_BASED,
-}
-
-
 _PRESENCE = "present", "entrances", "departures"
-_MM_A_METRE, _MM_A_KM = 1e3, 1e6
+MM_A_METRE, MM_A_KM = 1e3, 1e6
 
 
 def spells_of(tally: Tally, days: int, countries: int) -> Ints:
@@ -37,11 +31,14 @@ def spells_of(tally: Tally, days: int, countries: int) -> Ints:
 @dataclass(frozen=True)
 class Tables:
     tally: Tally
-    calendar: Calendar
+    plan: TallyPlan
     zones: list[str]
     countries: list[str]
     gate: Gate
-    window: int
+
+    @property
+    def calendar(self) -> Calendar:
+        return self.plan.calendar
 
     def presence(self) -> pl.DataFrame:
         spells = self._spells().sum(axis=2)
@@ -50,13 +47,15 @@ class Tables:
         split = shown[0] & self.gate.passes(spells[0].min(axis=1))
         main = {name: where(shown[k], totals[k]) for k, name in enumerate(_PRESENCE)}
         visitors, residents = (where(split, each) for each in spells[0].T)
-        return self._daily(main, {"residents": residents, "visitors": visitors})
+        return self.daily(main, {"residents": residents, "visitors": visitors})
 
     def _spells(self) -> Ints:
         return spells_of(self.tally, self.calendar.days, len(self.countries))
 
     def _shown_presence(self, figures: Ints) -> BoolArray:
-        return shown_presence(figures, ~self.calendar.left_out, self.window, self.gate)
+        return shown_presence(
+            figures, ~self.calendar.left_out, self.plan.settings.window_days, self.gate
+        )
 
     def presence_by_country(self) -> pl.DataFrame | None:
         if not self.countries:
@@ -81,7 +80,7 @@ class Tables:
             )
             for k, name in enumerate(_PRESENCE)
         }
-        return self._daily(figures, {}, ("country", groups))
+        return self.daily(figures, {}, ("country", groups))
 
     def trips(self) -> pl.DataFrame:
         day, trips, _, count = self.tally.of_kind(kinds.TRIPS)
@@ -110,42 +109,39 @@ class Tables:
             ),
             "median_trips": self.gate.suppress_small(self.gate.median(*middles) * seen, travellers),
         }
-        return self._daily({"trips": self.gate.suppress_small(total, travellers)}, extra)
+        return self.daily({"trips": self.gate.suppress_small(total, travellers)}, extra)
 
     def mobility(self) -> pl.DataFrame:
         went_out, stayed = self._from_home().sum(axis=1).T
         sums = self.tally.sums
-        gyration_mm = self.gate.mean(
-            sums[:, kinds.GYRATION_MM], sums[:, kinds.LOCATED], _MM_A_METRE
-        )
+        gyration_mm = self.gate.mean(sums[:, kinds.GYRATION_MM], sums[:, kinds.LOCATED], MM_A_METRE)
         main = {
             "stay_home_share": self.gate.share(stayed, went_out),
-            "gyration_km": self.gate.suppress_small(gyration_mm / _MM_A_KM, sums[:, kinds.MOVERS]),
+            "gyration_km": self.gate.suppress_small(gyration_mm / MM_A_KM, sums[:, kinds.MOVERS]),
         }
-        return self._daily(main, {})
+        return self.daily(main, {})
 
     def zone_days(self) -> pl.DataFrame:
         people = self.tally.as_grid(kinds.IN_ZONE, (self.calendar.days, len(self.zones), 1))
         from_home = self._from_home()
         share = self.gate.share(from_home[:, :, 1], from_home[:, :, 0])
         main = {"people": self.gate.rounded_count(people)}
-        return self._daily(main, {"stay_home_share": share}, ("zone", self.zones))
+        return self.daily(main, {"stay_home_share": share}, ("zone", self.zones))
 
     def _from_home(self) -> Ints:
         return self.tally.as_grid(kinds.FROM_HOME, (self.calendar.days, len(self.zones), 2))
 
     def homes(self) -> pl.DataFrame:
-        months, month_of = self.calendar.months()
-        people = self.tally.as_grid(kinds.HOME, (len(months), len(self.zones), 2))
+        periods = self.plan.home_periods
+        people = self.tally.as_grid(kinds.HOME, (len(periods), len(self.zones), 2))
         totals, groups = people.sum(axis=2), (people[:, :, 0], people[:, :, 1])
-        # Where everybody has a home, a month's zones add up to the people of quality.json.
+        # Where everybody has a home, a period's zones add up to the people of quality.json.
         shown = self.gate.suppress_secondary(self.gate.passes(totals), totals)
         split = self.gate.suppress_secondary(shown & self.gate.passes(people.min(axis=2)), *groups)
         visitors, residents = (where(split, each) for each in groups)
-        no_data = np.bincount(month_of, ~self.calendar.left_out) == 0
-        return _laid_out(
-            pl.Series("month", months),
-            no_data,
+        return laid_out(
+            periods.labels,
+            periods.days_with_data == 0,
             {"people": where(shown, totals)},
             {"residents": residents, "visitors": visitors},
             ("zone", self.zones),
@@ -158,42 +154,18 @@ class Tables:
             "gone": self.gate.pair(gone, stayed)[0],
             "gone_share": self.gate.share(gone, stayed),
         }
-        return _laid_out(
-            pl.Series("zone", self.zones), np.zeros(len(gone), bool), figures, {}, None
-        )
+        return laid_out(pl.Series("zone", self.zones), np.zeros(len(gone), bool), figures, {}, None)
 
-    def flows(self) -> pl.DataFrame:
-        zones, dates = pl.Series(self.zones), self.calendar.dates()
-        tables = []
-        for method, kind in FLOW_METHODS.items():
-            counts = self.tally.as_frame(kind, ("day", "origin", "destination", "people"))
-            released = self.gate.rows(counts)
-            # Nearly all who are seen in a zone make a flow within it, which so counts them.
-            rounded = pl.Series(self.gate.rounded(released["people"].to_numpy()))
-            people = rounded.zip_with(
-                released["origin"] == released["destination"], released["people"]
-            )
-            tables.append(
-                released.select(
-                    date=dates.gather(released["day"]),
-                    method=pl.lit(method),
-                    origin=zones.gather(released["origin"]),
-                    destination=zones.gather(released["destination"]),
-                    people=people,
-                )
-            )
-        return pl.concat(tables).sort("date", maintain_order=True)
-
-    def _daily(
+    def daily(
         self,
         main: dict[str, pl.Series],
         extra: dict[str, pl.Series],
         by: tuple[str, list[str]] | None = None,
     ) -> pl.DataFrame:
-        return _laid_out(self.calendar.dates(), self.calendar.left_out, main, extra, by)
+        return laid_out(self.calendar.dates(), self.calendar.left_out, main, extra, by)
 
 
-def _laid_out(
+def laid_out(
     periods: pl.Series,
     outage: BoolArray,
     main: dict[str, pl.Series],

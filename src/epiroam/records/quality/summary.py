@@ -8,7 +8,7 @@ import polars as pl
 from epiroam.core.arrays import BoolArray, Ints
 from epiroam.core.version import FORMAT_VERSION
 from epiroam.records.indicators import indicator_kernels as kinds
-from epiroam.records.indicators.aggregate import Tally
+from epiroam.records.indicators.tally import Tally
 from epiroam.records.ingest.row_counts import RowCounts
 from epiroam.records.local_days import DAYS, Calendar, usual_records
 from epiroam.records.privacy.suppression import Gate, where

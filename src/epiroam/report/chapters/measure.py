@@ -1,20 +1,30 @@
 """The page's account of `measure`. It sees only what has passed the release gate."""
 
-import datetime as dt
 from typing import Any
 
 import polars as pl
 
+from epiroam.core import sums
 from epiroam.core.errors import counted
 from epiroam.records.ingest.row_counts import REASONS
 from epiroam.records.measure import Indicators
 from epiroam.report import charts, formatting
 from epiroam.report.blocks import QUALITY, Chart, Headline, Listing, Output, Section
+from epiroam.report.chapters.shared import baseline
+from epiroam.report.chapters.shared.indicators import (
+    ZONES_DRAWN,
+    daily_chart,
+    lines_by_zone,
+    outages_of,
+    period_name,
+    zone_name,
+)
 from epiroam.report.charts.maps import ZoneMap
 from epiroam.report.citations import ANDORRA, GHANA
 
 METHOD = (
-    f"Stays, presence, trips and homes follow {ANDORRA}, and flows {GHANA}. Figures that rest "
+    f"Stays, presence, trips and homes by night follow {ANDORRA}, and flows {GHANA}. Indicators "
+    "for call records follow Flowminder and the World Bank. Figures that rest "
     "on few people are withheld, with others from which they could be worked out."
 )
 _COUNTRIES_DRAWN = 6
@@ -22,13 +32,10 @@ _COUNTRIES_DRAWN = 6
 
 def output_of(result: Indicators) -> Output:
     sections = [_quality(result), _presence(result), _movement(result), _places(result)]
+    sections.append(baseline.section(result))
     return Output.of(
         result, "Mobility", _findings(result), sections, {"quality.json": result.quality}
     )
-
-
-def _outages(result: Indicators) -> list[dt.date]:
-    return result.presence.filter(status="outage")["date"].to_list()
 
 
 def _records_used(quality: dict[str, Any]) -> str:
@@ -51,9 +58,9 @@ def _findings(result: Indicators) -> list[str]:
         step = result._settings.min_people
         rounded = f" (to the nearest {step})" if step > 1 else ""
         findings[0] += (
-            f" About {quality['people']:,} subscribers{rounded} have a stay in the zones."
+            f" About {quality['people']:,} subscribers{rounded} have {_sign(result)} in the zones."
         )
-    outages = _outages(result)
+    outages = outages_of(result)
     if outages:
         findings.append(
             f"Data is missing on {counted(len(outages), 'day')} ({formatting.periods(outages)}). "
@@ -66,7 +73,12 @@ def _findings(result: Indicators) -> list[str]:
         _weekly_range(settled, "present", "The number of subscribers present"),
         _weekly_range(result.trips, "trips", "The number of trips"),
     ]
-    return [*findings, *(Headline(text) for text in ranges if text), *_suppression(result)]
+    findings += [Headline(text) for text in ranges if text]
+    return [*findings, *baseline.findings(result), *_suppression(result)]
+
+
+def _sign(result: Indicators) -> str:
+    return "a stay" if result._settings.presence_from == "stays" else "a record"
 
 
 def _suppression(result: Indicators) -> list[str]:
@@ -102,19 +114,6 @@ def _weekly_range(table: pl.DataFrame, column: str, what: str) -> str | None:
     )
 
 
-def _daily(
-    result: Indicators, title: str, caption: str, lines: pl.DataFrame, unit: str, **style: Any
-) -> Chart | None:
-    shown = lines.filter(pl.col("value").count().over("series") > 0)
-    if shown.is_empty():
-        return None
-    palette = lines["series"].unique(maintain_order=True).to_list()
-    shaded = formatting.runs_of(_outages(result))
-    return Chart(
-        title, caption, charts.over_time(shown, unit, shaded=shaded, palette=palette, **style)
-    )
-
-
 def _quality(result: Indicators) -> Section:
     quality = result.quality
     days = pl.DataFrame(quality["days"], infer_schema_length=None).with_columns(
@@ -130,14 +129,14 @@ def _quality(result: Indicators) -> Section:
         "Missing data can look like less travel, so start here. In every chart, grey bands are "
         "outages, and other gaps are figures withheld as too small.",
         [
-            _daily(
+            daily_chart(
                 result,
                 "Records",
                 "Kept records, rounded with the number of subscribers.",
                 charts.series_of(days, records="Records"),
                 "records a day",
             ),
-            _daily(
+            daily_chart(
                 result,
                 "Subscribers seen",
                 "With at least one record.",
@@ -158,7 +157,7 @@ def _presence(result: Indicators) -> Section:
     settings = result._settings
     presence = result.presence
     blocks = [
-        _daily(
+        daily_chart(
             result,
             "Who is present",
             f"Residents are seen on at least {counted(settings.resident_days or 0, 'day')}. The "
@@ -167,7 +166,7 @@ def _presence(result: Indicators) -> Section:
             charts.series_of(presence, present="All", residents="Residents", visitors="Visitors"),
             "subscribers",
         ),
-        _daily(
+        daily_chart(
             result,
             "Entrances and departures",
             f"No entrance can show in the first {settings.window_days + 1} days, and no departure "
@@ -178,9 +177,9 @@ def _presence(result: Indicators) -> Section:
     ]
     return Section(
         "Presence",
-        f"A subscriber is present on a day with a stay in the zones, and between two such days up "
-        f"to {settings.window_days} apart. These are subscribers of one operator, not the "
-        "population.",
+        f"A subscriber is present on a day with {_sign(result)} in the zones, and between two such "
+        f"days up to {settings.window_days} apart. These are subscribers of one operator, not "
+        "the population.",
         [*blocks, *_by_country(result)],
     )
 
@@ -196,36 +195,25 @@ def _by_country(result: Indicators) -> list[Chart | None]:
     present = days.select("date", series="country", value="present")
     entrances = days.select("date", series="country", value="entrances")
     return [
-        _daily(result, "Presence by SIM country", caption, present, "subscribers"),
-        _daily(result, "Entrances by SIM country", caption, entrances, "subscribers a day"),
+        daily_chart(result, "Presence by SIM country", caption, present, "subscribers"),
+        daily_chart(result, "Entrances by SIM country", caption, entrances, "subscribers a day"),
     ]
 
 
 def _movement(result: Indicators) -> Section:
     mobility = result.mobility
-    by_method = (
-        result.presence.select("date")
-        .join(result.flows.select("method").unique().sort("method"), how="cross")
-        .join(
-            result.flows.group_by("date", "method").agg(value=pl.sum("people")),
-            on=["date", "method"],
-            how="left",
-        )
-        .select("date", "value", series=pl.col("method").str.replace("_", " "))
-        .sort("series", "date")
-    )
     return Section(
         "Movement",
         "A trip is a move from one stay to the next within a day.",
         [
-            _daily(
+            daily_chart(
                 result,
                 "Trips",
                 "From trips.csv.",
                 charts.series_of(result.trips, trips="Trips"),
                 "trips a day",
             ),
-            _daily(
+            daily_chart(
                 result,
                 "Staying at home",
                 "Seen that day, and only in the home zone. From mobility.csv.",
@@ -233,33 +221,83 @@ def _movement(result: Indicators) -> Section:
                 "share of subscribers",
                 percent=True,
             ),
-            _daily(
+            daily_chart(
                 result,
                 "Radius of gyration",
                 "How far a person's records of one day spread, on average. From mobility.csv.",
                 charts.series_of(mobility, gyration_km="Radius"),
                 "km",
             ),
-            _daily(
-                result,
-                "Flows between zones, by method",
-                "The sum over released pairs. The same records give three answers. From flows.csv.",
-                by_method,
-                "people, summed over pairs",
-            ),
+            _flows_by_method(result),
+            _distances(result),
         ],
+    )
+
+
+def _flows_by_method(result: Indicators) -> Chart | None:
+    flows, pool = result.flows, result._settings.pool
+    totals = flows.group_by("date", "method").agg(value=sums.total("people"))
+    totals = totals.with_columns(series=pl.col("method").str.replace("_", " "))
+    title, unit = "Flows between zones, by method", "people, summed over pairs"
+    caption = "The sum over released pairs. The same records give three answers. From flows.csv."
+    if pool == "all" and flows.height:
+        rows = totals.sort("series").select("value", label="series")
+        return Chart(title, f"A day's mean. {caption}", charts.bars(rows, unit))
+    if pool:
+        caption = f"Each {pool}'s mean a day. {caption}"
+        spans = flows.select("date", day=pl.date_ranges("date", "until")).unique("date")
+        totals = totals.join(spans, "date").explode("day").with_columns(date="day")
+    lines = (
+        result.presence.select("date")
+        .join(totals.select("series").unique(), how="cross")
+        .join(totals["date", "series", "value"], on=["date", "series"], how="left")
+    )
+    return daily_chart(result, title, caption, lines.sort("series", "date"), unit)
+
+
+def _distances(result: Indicators) -> Chart | None:
+    if result.distances is None:
+        return None
+    return daily_chart(
+        result,
+        "Distance travelled, by home zone",
+        f"The mean a subscriber, from record to record, in up to {ZONES_DRAWN} of the largest "
+        "zones. Fewer records show less of it. From distances.csv.",
+        lines_by_zone(result, result.distances, pl.col("mean_km"), pl.max("people")),
+        "km a day",
+    )
+
+
+def _hours(result: Indicators) -> Chart | None:
+    if result.zone_hours is None or result.zone_hours.is_empty():
+        return None
+    days = (result.presence["status"] != "outage").sum()
+    totals = result.zone_hours.group_by("zone").agg(total=pl.sum("people"))
+    largest = totals.sort("total", "zone", descending=True).head(ZONES_DRAWN)
+    means = result.zone_hours.group_by("zone", "hour").agg(y=pl.sum("people") / days)
+    lines = (
+        largest.join(pl.DataFrame({"hour": range(24)}), how="cross", maintain_order="left_right")
+        .join(means, ["zone", "hour"], "left", maintain_order="left")
+        .select(series=zone_name(result), x="hour", y=pl.col("y").fill_null(0))
+    )
+    return Chart(
+        "Subscribers seen, by hour",
+        "The mean day in the busiest zones. It follows the use of phones as well as where people "
+        "are. Withheld hours count as zero. From zone_hours.csv.",
+        charts.curves(lines, "hour of the day", "subscribers"),
     )
 
 
 def _places(result: Indicators) -> Section:
     zone_map = ZoneMap(result._zones)
-    months = result.homes.group_by("month").agg(pl.sum("people")).sort("people", "month")
-    month = months["month"][-1]
-    homes = result.homes.filter(month=month).select("zone", value="people")
+    settings = result._settings
+    unit, by_night = settings.home_period, settings.home_rule == "nights"
+    period = result.homes.group_by(unit).agg(pl.sum("people")).sort("people", unit)[unit][-1]
+    homes = result.homes.filter(pl.col(unit) == period).select("zone", value="people")
     blocks: list[Chart | None] = [
         Chart(
-            f"Night-time homes in {dt.date.fromisoformat(month + '-01'):%B %Y}",
-            "The month with the most homes, visitors' too. Grey zones are withheld. From "
+            f"{'Night-time homes' if by_night else 'Homes'} in {period_name(period)}",
+            f"The {unit} with the most homes, visitors' too. Grey zones are withheld. From "
             "homes.csv.",
             zone_map.shaded(homes, "subscribers"),
         )
@@ -267,9 +305,11 @@ def _places(result: Indicators) -> Section:
     moves = result.flows.filter(pl.col("origin") != pl.col("destination"), method="sequential")
     if moves.height:
         days = (result.presence["status"] != "outage").sum()
-        pairs = moves.select("origin", "destination", value=pl.col("people") / days)
+        journeys = pl.col("people") * (pl.col("days") if settings.pool else 1)
+        pairs = moves.select("origin", "destination", value=journeys.round() / days)
         caption = (
-            "Sequential flows, both ways together. Withheld days count as zero. From flows.csv."
+            f"Sequential flows, both ways together. Withheld {'periods' if settings.pool else 'days'} "
+            "count as zero. From flows.csv."
         )
         blocks.append(Chart("The largest flows", caption, zone_map.flows(pairs, "people a day")))
     if result.leavers is not None:
@@ -277,6 +317,6 @@ def _places(result: Indicators) -> Section:
         gone = result.leavers.select("zone", value=100 * pl.col("gone_share"))
         caption = f"Seen in the first window, but not from {first} to {last}. From leavers.csv."
         blocks.append(Chart("Who left, by home zone", caption, zone_map.shaded(gone, "per cent")))
-    return Section(
-        "Places", "A home is the zone where a subscriber spent most of a month's nights.", blocks
-    )
+    where = "spent most of a {}'s nights" if by_night else "most often ended the days of a {}"
+    lead = f"A home is the zone where a subscriber {where.format(unit)}."
+    return Section("Places", lead, [*blocks, _hours(result)])

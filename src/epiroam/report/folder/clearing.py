@@ -37,6 +37,8 @@ _EXACT_TABLES = "presence.csv", "trips.csv", "homes.csv", "flows.csv"
 _OF_SUBSCRIBERS = {
     *_EXACT_TABLES,
     *("presence_by_country.csv", "mobility.csv", "zone_days.csv", "leavers.csv", "quality.json"),
+    *("zone_hours.csv", "zone_periods.csv", "distances.csv", "relocations.csv", "displacement.csv"),
+    *("active_shares.csv", "zone_changes.csv", "flow_changes.csv", "home_weights.csv"),
     *("scaled_presence.csv", "scaled_trips.csv", "scaled_flows.csv", "mean_flows.csv"),
 }
 _STAY_COLUMNS = "user,start,end,lat,lon,records,last_seen"

@@ -1,0 +1,105 @@
+"""The tables that are made only when asked for. All their counts are rounded.
+
+Each is tied by sums to exact ones: hours to presence, and relocations to homes.
+"""
+
+import numpy as np
+import polars as pl
+
+from epiroam.core.arrays import Ints
+from epiroam.records.indicators import indicator_kernels as kinds
+from epiroam.records.indicators.periods import Periods, Span
+from epiroam.records.privacy.suppression import where
+from epiroam.records.privacy.tables import MM_A_KM, MM_A_METRE, Tables, laid_out
+from epiroam.records.privacy.weights import Weights
+
+
+def zone_hours(tables: Tables) -> pl.DataFrame:
+    rows = tables.gate.rows(tables.tally.as_frame(kinds.IN_HOUR, ("day", "hour", "zone", "people")))
+    return pl.DataFrame(
+        {
+            "date": tables.calendar.dates().gather(rows["day"]),
+            "hour": rows["hour"],
+            "zone": pl.Series(tables.zones).gather(rows["zone"]),
+            "people": tables.gate.rounded(rows["people"].to_numpy()),
+        }
+    )
+
+
+def zone_periods(tables: Tables, pools: Periods) -> pl.DataFrame:
+    people = tables.tally.as_grid(kinds.POOLED_IN_ZONE, (len(pools), len(tables.zones), 1))
+    dates, figures = tables.calendar.dates(), {"people": tables.gate.rounded_count(people)}
+    by_zone = "zone", tables.zones
+    table = laid_out(dates.gather(pools.first), pools.days_with_data == 0, figures, {}, by_zone)
+    until = dates.gather(np.repeat(pools.last, len(tables.zones))).alias("until")
+    return table.insert_column(1, until)
+
+
+def distances(tables: Tables) -> pl.DataFrame:
+    gate, shape = tables.gate, (tables.calendar.days, len(tables.zones))
+    still, moved = np.moveaxis(tables.tally.as_grid(kinds.DISTANCE, (*shape, 2)), 2, 0)
+    millimetres = tables.tally.as_grid(kinds.DISTANCE_MM, (*shape, 1))[:, :, 0]
+    mean = gate.mean(millimetres, still + moved, MM_A_METRE) / MM_A_KM
+    return tables.daily(
+        {"mean_km": gate.suppress_small(mean, moved)},
+        {"people": gate.rounded_count(still + moved)},
+        ("zone", tables.zones),
+    )
+
+
+def active_shares(tables: Tables) -> pl.DataFrame:
+    gate, size = tables.gate, len(tables.zones)
+    active = tables.tally.as_grid(kinds.ACTIVE, (tables.calendar.days, size, 1))[:, :, 0]
+    residents = tables.tally.as_grid(kinds.BASELINE_HOME, (1, size, 1))[:, :, 0]
+    return tables.daily(
+        {"active_share": gate.share(active, residents - active)},
+        {"baseline_homes": gate.rounded_count(np.broadcast_to(residents, active.shape))},
+        ("zone", tables.zones),
+    )
+
+
+def relocations(tables: Tables, weights: Weights | None) -> pl.DataFrame:
+    """Those who stayed have no row: homes less them would come too close to those who came."""
+    period, origin, destination, people = tables.tally.of_kind(kinds.RELOCATION)
+    shown = (origin != destination) & tables.gate.passes(people)
+    zones, rounded = pl.Series(tables.zones), tables.gate.rounded(people[shown])
+    table = tables.plan.home_periods.labels.gather(period[shown]).to_frame()
+    table = table.with_columns(
+        origin=zones.gather(origin[shown]),
+        destination=zones.gather(destination[shown]),
+        people=rounded,
+    )
+    if weights is None:
+        return table
+    return table.with_columns(weighted=(rounded * weights.factors[origin[shown]]).round(3))
+
+
+def displacement(tables: Tables, baseline: Span, weights: Weights | None) -> pl.DataFrame:
+    """Relocations by zone, with those whose pairs are too small to show."""
+    gate, periods, size = tables.gate, tables.plan.home_periods, len(tables.zones)
+    period, origin, destination, people = tables.tally.of_kind(kinds.RELOCATION)
+    later, moved = np.flatnonzero(periods.first > baseline[1]), origin != destination
+
+    def by(zone: Ints, counts: Ints) -> Ints:
+        grid = np.zeros((len(periods), size), np.int64)
+        np.add.at(grid, (period, zone), counts)
+        return grid[later]
+
+    left, stayed = by(origin, people * moved), by(origin, people * ~moved)
+    # Where nearly all left, the few who stayed would show as the difference.
+    followed = where(gate.passes(stayed), gate.rounded(left + stayed))
+    extra = {
+        "left_share": gate.share(left, stayed),
+        "arrived": gate.rounded_count(by(destination, people * moved)),
+        "followed": followed,
+    }
+    if weights:
+        in_people = (gate.rounded(left) * weights.factors[:-1]).round(3)
+        extra["left_weighted"] = where(gate.passes(left), in_people)
+    return laid_out(
+        periods.labels.gather(later),
+        periods.days_with_data[later] == 0,
+        {"left": gate.rounded_count(left)},
+        extra,
+        ("zone", tables.zones),
+    )
