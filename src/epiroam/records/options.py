@@ -145,7 +145,7 @@ class FurtherOptions(TypedDict, total=False):
     """Give flows as means over such periods in place of days, so that fewer are withheld; and each
     period's subscribers by zone."""
     weighted: bool
-    """Also give flows in people, weighting each subscriber by the population of their home zone.
+    """Also give flows in people, weighting subscribers by the population of their home zone.
     Default: False."""
     population_column: str | None
     """For `weighted`: the zones' column or property of people."""
