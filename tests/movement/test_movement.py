@@ -6,6 +6,7 @@ import polars as pl
 import pytest
 import rasterio
 import shapely
+from gravity_world import GRAVITY, KM, PEOPLE, QUICK, SIZE, ZONES, edges, fit
 from polars.testing import assert_frame_equal
 from scipy import optimize, stats
 
@@ -14,38 +15,6 @@ from epiroam import InputError
 from epiroam.movement.count_kernels import score_counts
 from epiroam.movement.fitting import fit_metrics
 from epiroam.movement.models import radiation_shares
-
-SIZE = 40
-RNG = np.random.default_rng(0)
-ZONES = pl.DataFrame(
-    {
-        "zone": [f"{k:02d}" for k in range(SIZE)],
-        "population": RNG.lognormal(11, 0.8, SIZE).round(),
-        "lat": RNG.uniform(40, 43, SIZE),
-        "lon": RNG.uniform(0, 4, SIZE),
-    }
-)
-PEOPLE = ZONES["population"].to_numpy()
-_lat, _lon = np.radians(ZONES["lat", "lon"].to_numpy().T)
-_cos = np.outer(np.sin(_lat), np.sin(_lat)) + np.outer(np.cos(_lat), np.cos(_lat)) * np.cos(
-    _lon[:, None] - _lon
-)
-KM = 6371.0088 * np.arccos(np.clip(_cos, -1, 1)) * (1 - np.eye(SIZE)) + np.eye(SIZE)
-GRAVITY = np.exp(-2) * np.outer(PEOPLE**0.5, PEOPLE**0.8) / KM**2.2 * (1 - np.eye(SIZE))
-QUICK = {"models": "gravity_power", "folds": 0}
-
-
-def edges(counts, least=0, diagonal=False):
-    rows = [
-        (ZONES["zone"][i], ZONES["zone"][j], counts[i, j])
-        for i, j in np.argwhere(counts >= least).tolist()
-        if diagonal or i != j
-    ]
-    return pl.DataFrame(rows, {"origin": str, "destination": str, "flow": float}, orient="row")
-
-
-def fit(flows, zones=ZONES, **options):
-    return epiroam.fit_movement(flows, zones=zones, **QUICK | options)
 
 
 def parameter(result, name):
@@ -240,13 +209,17 @@ def test_departure_diffusion_is_recovered_and_wins_on_its_own_flows():
     assert [best[key] for key in ("log_theta", "tau", "omega2", "delta_km")] == pytest.approx(
         [np.log(0.4), 0.15, 0.7, 45], rel=0.01
     )
-    assert result.fits.height == 7
+    assert result.fits.height == 11
 
 
 def test_held_out_pairs_are_really_held_out():
     counts = GRAVITY.round()
     counts[3, 7] = 5e6  # only a fit that has seen this pair can come near it
-    fits = fit(edges(counts), models=["gravity_power", "radiation"], folds=5).fits
+    fits = fit(
+        edges(counts),
+        models=["gravity_power", "radiation", "production_power", "doubly_power"],
+        folds=5,
+    ).fits
     assert (fits["cv_rmse"] > 5e6 / SIZE).all()
     assert (fits["rmse"] < fits["cv_rmse"]).all()
 

@@ -15,7 +15,6 @@ from epiroam.agents.scenario import overrides
 from epiroam.agents.scenario.loader import TABLE_KEYS, read_scenario
 from epiroam.agents.scenario.schema import Scenario
 from epiroam.agents.settings import AgentSettings, CalibrationSettings, ScenarioSettings
-from epiroam.core.errors import quoted
 from epiroam.core.results import Messages
 from epiroam.core.stage import Arguments, ProjectState, require_key
 from epiroam.inputs.formats.sources import as_list
@@ -119,10 +118,10 @@ def _commuting_of(
     fitted = project.result("movement")
     if not isinstance(fitted, MovementFit) or scenario.population.flows is not None:
         return {}
-    commuting = {"flows": fitted.modelled_flows.filter(model=fitted.best_model).drop("model")}
+    commuting = {"flows": fitted.filled_flows["origin", "destination", "people"]}
     if "people_per_subscriber" not in scenario.population.model_fields_set:
         commuting |= census_scale(network, project, messages)
-    messages.note(f"People work where the flows of {quoted(fitted.best_model)} take them.")
+    messages.note("People work where the filled flows of [movement] take them.")
     return commuting
 
 

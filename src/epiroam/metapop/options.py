@@ -79,6 +79,10 @@ class GridOptions(TypedDict, total=False):
             "departure_power",
             "departure_exp",
             "departure_radiation",
+            "production_power",
+            "production_exp",
+            "doubly_power",
+            "doubly_exp",
         ]
         | Literal["observed"]
         | Sequence[
@@ -90,6 +94,10 @@ class GridOptions(TypedDict, total=False):
                 "departure_power",
                 "departure_exp",
                 "departure_radiation",
+                "production_power",
+                "production_exp",
+                "doubly_power",
+                "doubly_exp",
             ]
             | Literal["observed"]
         ]

@@ -86,7 +86,7 @@ def simulate_spread(
     """Run a stochastic SEIR epidemic over zones that are joined by flows, after Gibbs et al. 2023.
 
     Args:
-        flows: Edge lists, daily tables, `Indicators`, `MovementFit.modelled_flows`, square
+        flows: Edge lists, daily tables, `Indicators`, `MovementFit.filled_flows`, square
             matrices or undirected pairs, in people a day.
         zones: Polygons or points, with a population unless there is a raster.
         population_raster: A GeoTIFF of people per pixel, such as WorldPop's.
@@ -201,7 +201,7 @@ def _daily_flows(
     if flows.has_withheld:
         messages.warn(
             f"Flows below {flows.suppressed_below} were withheld and count as none, so far zones "
-            "are reached late or never. The modelled flows of `movement` fill them in."
+            "are reached late or never. `movement` estimates them, in filled_flows.csv."
         )
     return daily
 

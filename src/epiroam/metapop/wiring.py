@@ -3,8 +3,14 @@
 from epiroam.core.errors import quoted
 from epiroam.core.results import Messages, settings_of
 from epiroam.core.stage import Arguments, ProjectState
-from epiroam.movement.fit import OBSERVED, MovementFit
-from epiroam.movement.wiring import FLOW_KEYS, census_scale, with_measured_flows, with_shared_files
+from epiroam.movement.fit import FILLED, OBSERVED, MovementFit
+from epiroam.movement.wiring import (
+    FLOW_KEYS,
+    census_scale,
+    with_filled_flows,
+    with_measured_flows,
+    with_shared_files,
+)
 
 # Keys that speak of days or of absent pairs can only mean the measured flows.
 _KEYS_OF_MEASURED_FLOWS = {"flows", "daily", "baseline", *FLOW_KEYS}
@@ -17,14 +23,14 @@ def inherit_for_sensitivity(
 
 
 def inherit_for_spread(section: Arguments, project: ProjectState, messages: Messages) -> Arguments:
-    """The flows of the best movement model, unless the section asks for others."""
+    """The filled flows of [movement], unless the section asks for others."""
     arguments = _with_files_and_scale(section, project, messages)
     fitted = project.result("movement")
     if isinstance(fitted, MovementFit):
-        best = None if section.keys() & _KEYS_OF_MEASURED_FLOWS else fitted.best_model
-        model = arguments.get("method", best)
-        if model is not None and model in list(fitted.fits["model"]):
-            return _with_modelled_flows(arguments, fitted, model, messages)
+        usual = None if section.keys() & _KEYS_OF_MEASURED_FLOWS else FILLED
+        model = arguments.get("method", usual)
+        if model is not None and model in [FILLED, *fitted.fits["model"]]:
+            return _with_flows_of_movement(arguments, fitted, model, messages)
         if model == OBSERVED:
             arguments = arguments | {"method": settings_of(fitted)["method"]}
     return with_measured_flows(arguments, project)
@@ -39,15 +45,17 @@ def _with_files_and_scale(
     return arguments | census_scale(arguments, project, messages)
 
 
-def _with_modelled_flows(
+def _with_flows_of_movement(
     arguments: Arguments, fitted: MovementFit, model: str, messages: Messages
 ) -> Arguments:
-    messages.note(f"The flows are those of the movement model {quoted(model)}.")
     counts_legs = settings_of(fitted)["method"] in ("sequential", "all_pairs")
     if counts_legs and arguments.get("travel") == "commuting":
         messages.warn(
             "These flows count each leg of a trip. For commuting, give [movement] the "
             'method "home_based".'
         )
+    if model == FILLED:
+        return with_filled_flows(arguments, fitted, messages)
+    messages.note(f"The flows are those of the movement model {quoted(model)}.")
     own = {key: value for key, value in arguments.items() if key not in FLOW_KEYS}
     return own | {"flows": fitted.modelled_flows, "method": model}

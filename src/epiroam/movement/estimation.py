@@ -19,9 +19,9 @@ from epiroam.movement.models import Cells, Departure, Gravity, Model
 from epiroam.movement.network import FlowNetwork
 from epiroam.movement.settings import LikelihoodSettings
 
-_MOST_STEPS = 200
-_MOST_HALVINGS = 40
-_LONGEST_STEP = 8  # in any log mean: further out, the quadratic is no guide; assumed
+MOST_STEPS = 200
+MOST_HALVINGS = 40
+LONGEST_STEP = 8  # in any log mean: further out, the quadratic is no guide; assumed
 SIZE_RANGE = 1e-3, 1e6
 
 
@@ -39,10 +39,20 @@ class FlowSample:
         """For a model whose log mean is linear."""
         return self.model.design(self.cells) if isinstance(self.model, Gravity) else None
 
+    @cached_property
+    def offset(self) -> Floats | float:
+        """What is added to that."""
+        return self.model.offset(self.cells) if isinstance(self.model, Gravity) else 0.0
+
+    @property
+    def log_factorials(self) -> float:
+        """What `score` leaves out of the log-likelihood."""
+        return float(gammaln(self.low + 1).sum())
+
     def linearised(self, coefficients: Floats) -> tuple[Floats, Floats]:
         if self.design is None:
             return self.model.linearised(coefficients, self.cells)
-        return coefficients @ self.design, self.design
+        return coefficients @ self.design + self.offset, self.design
 
     def score(self, log_means: Floats, size: float) -> tuple[float, Floats, Floats]:
         """The log-likelihood; and by cell, its slope in the log mean and its working weight."""
@@ -125,7 +135,7 @@ def estimate(
         found = minimize_scalar(profile, bounds=np.log(SIZE_RANGE), options={"xatol": 1e-5})
         size = float(np.exp(found.x))
         best = _irls(sample, best.coefficients, size)
-    log_likelihood = best.log_likelihood - gammaln(sample.low + 1).sum()
+    log_likelihood = best.log_likelihood - sample.log_factorials
     return Estimate(sample, best.coefficients, size, log_likelihood, best.covariance)
 
 
@@ -145,11 +155,7 @@ def _inverse(information: Floats, sample: FlowSample) -> Floats:
     scale = np.sqrt(np.diag(information)) + 1e-300
     correlation = information / np.outer(scale, scale)
     if not np.isfinite(correlation).all() or np.linalg.cond(correlation) > 1e12:
-        raise InputError(
-            f"The flows cannot tell the parameters {', '.join(sample.model.names)} apart.",
-            "The zones must differ in population and distance. Give more of them, or other "
-            "--models.",
-        )
+        raise too_alike(sample.model)
     return np.asarray(np.linalg.inv(correlation) / np.outer(scale, scale))
 
 
@@ -157,14 +163,14 @@ def _irls(sample: FlowSample, coefficients: Floats, size: float) -> _Maximum:
     """Newton steps with the observed information, halved until the likelihood does not fall."""
     log_means, jacobian = sample.linearised(coefficients)
     value, score, weights = sample.score(log_means, size)
-    for _ in range(_MOST_STEPS):
+    for _ in range(MOST_STEPS):
         covariance = _inverse((jacobian * weights) @ jacobian.T, sample)
         gradient = jacobian @ score
         step = covariance @ gradient
         if step @ gradient < 1e-9:
             return _Maximum(coefficients + step, value, covariance)
-        step *= min(1.0, _LONGEST_STEP / np.abs(step @ jacobian).max())
-        for _ in range(_MOST_HALVINGS):
+        step *= min(1.0, LONGEST_STEP / np.abs(step @ jacobian).max())
+        for _ in range(MOST_HALVINGS):
             log_means, jacobian = sample.linearised(coefficients + step)
             reached, score, weights = sample.score(log_means, size)
             if reached >= value - 1e-12 * abs(value):
@@ -174,6 +180,17 @@ def _irls(sample: FlowSample, coefficients: Floats, size: float) -> _Maximum:
         if abs(reached - value) <= 1e-14 * abs(value):
             return _Maximum(coefficients, reached, covariance)
         value = reached
-    raise InputError(
+    raise not_converged()
+
+
+def too_alike(model: Model) -> InputError:
+    return InputError(
+        f"The flows cannot tell the parameters {', '.join(model.names)} apart.",
+        "The zones must differ in population and distance. Give more of them, or other --models.",
+    )
+
+
+def not_converged() -> InputError:
+    return InputError(
         "The fit did not converge.", "Check the flows for errors, or choose other --models."
     )

@@ -10,7 +10,7 @@ from typing import Any, Unpack, get_args
 import numpy as np
 import polars as pl
 
-from epiroam.core.arrays import BoolArray, Floats, Ints
+from epiroam.core.arrays import Floats, Ints
 from epiroam.core.errors import InputError, listed, quoted
 from epiroam.core.parallel.executor import Executor
 from epiroam.core.random import stream
@@ -19,15 +19,16 @@ from epiroam.inputs.flows.reading import choose_method
 from epiroam.inputs.formats.sources import Source
 from epiroam.movement import fitting
 from epiroam.movement.estimation import Estimate
+from epiroam.movement.filling import SMALLEST_LISTED, filled_table
 from epiroam.movement.network import FlowNetwork, build_network, distance_kernels, statistics
 from epiroam.movement.options import MovementOptions
 from epiroam.movement.places import Places, read_flows_among, read_places
 from epiroam.movement.posterior import sample_posterior
-from epiroam.movement.settings import ModelName, MovementSettings
+from epiroam.movement.settings import MOST_ZONES_CONSTRAINED, ModelName, MovementSettings
 
-OBSERVED = "observed"
+OBSERVED, FILLED = "observed", "filled"
 _PARAMETERS = ["log_theta", "omega1", "omega2", "gamma", "delta_km", "tau", "dispersion"]
-_SMALLEST_LISTED = 0.01  # people a day
+_CONSTRAINED = "production", "doubly"
 _MOST_R_HAT = 1.01  # Vehtari et al. 2021
 _MATERIAL_SHARE = 0.05  # of the trips shown; assumed
 _FEWEST_PAIRS_PER_FOLD = 4  # assumed
@@ -45,6 +46,9 @@ class MovementFit(Result):
             With `mcmc` also the posterior's mean and interval, `r_hat` and `effective_draws`.
         mean_flows: `origin, destination, people, lower, upper, released_days` as observed.
         modelled_flows: `model, origin, destination, people`, for flows of 0.01 or more.
+        filled_flows: `origin, destination, people, lower, upper, basis`, between zones. Measured
+            flows are kept, and the best model helps with the rest. `basis` is measured,
+            partly withheld, withheld or left empty; estimates under 0.01 have no row.
         networks: `network, connections, trips, mean_degree, density`. Modelled flows are first cut
             to whole people.
         zone_flows: `zone, population, outflow, inflow, out_degree, in_degree` as observed.
@@ -55,6 +59,7 @@ class MovementFit(Result):
     movement_parameters: pl.DataFrame
     mean_flows: pl.DataFrame
     modelled_flows: pl.DataFrame
+    filled_flows: pl.DataFrame
     networks: pl.DataFrame
     zone_flows: pl.DataFrame
     distance_kernels: pl.DataFrame
@@ -63,7 +68,13 @@ class MovementFit(Result):
     @property
     def best_model(self) -> str:
         """By held-out pairs, or by its fit if there were too few to hold out."""
-        return str(self.fits.sort("rank", pl.col("cpc").neg(), nulls_last=True)["model"][0])
+        return str(in_order(self.fits)["model"][0])
+
+
+def in_order(fits: pl.DataFrame) -> pl.DataFrame:
+    """The best first. Without held-out pairs, a factor for every zone is an unfair advantage."""
+    constrained = pl.col("model").str.contains_any(list(_CONSTRAINED))
+    return fits.sort("rank", constrained, pl.col("cpc").neg(), nulls_last=True, maintain_order=True)
 
 
 @dataclass(frozen=True)
@@ -129,11 +140,13 @@ def fit_movement(
             "method": chosen.method or None,
         }
     )
+    fits = _ranked([outcome.row for outcome in outcomes.values()])
+    filled = filled_table(chosen, network, places, modelled[in_order(fits)["model"][0]], messages)
     return MovementFit(
-        fits=_ranked([outcome.row for outcome in outcomes.values()]),
+        fits=fits,
+        filled_flows=filled,
         movement_parameters=pl.concat([empty, *parameters], how="diagonal"),
-        mean_flows=_pairs(
-            places,
+        mean_flows=places.pairs(
             ~np.isnan(network.mean),
             people=network.mean,
             lower=network.lower,
@@ -141,7 +154,7 @@ def fit_movement(
             released_days=network.released_days,
         ).cast({"released_days": pl.Int64}),
         modelled_flows=pl.concat(
-            _pairs(places, values >= _SMALLEST_LISTED, people=values).select(
+            places.pairs(values >= SMALLEST_LISTED, people=values).select(
                 pl.lit(name).alias("model"), pl.all()
             )
             for name, values in modelled.items()
@@ -198,7 +211,7 @@ def _warn_if_ranking_turns(
         )
 
 
-def _model_names(settings: MovementSettings, network: FlowNetwork) -> list[str]:
+def _model_names(settings: MovementSettings, network: FlowNetwork, messages: Messages) -> list[str]:
     within = np.nansum(np.diag(network.mean)) > 0
     if not within and any(name.startswith("departure") for name in settings.models):
         raise InputError(
@@ -206,13 +219,16 @@ def _model_names(settings: MovementSettings, network: FlowNetwork) -> list[str]:
             "Choose other --models, or run `measure` with --diagonal.",
         )
     usual = [name for name in get_args(ModelName) if within or not name.startswith("departure")]
+    if not settings.models and len(network.mean) > MOST_ZONES_CONSTRAINED:
+        usual = [name for name in usual if not name.startswith(_CONSTRAINED)]
+        messages.note("With so many zones, constrained gravity is left to --models.")
     return list(dict.fromkeys(settings.models)) or usual
 
 
 def _fit_all(
     network: FlowNetwork, places: Places, settings: MovementSettings, messages: Messages
 ) -> dict[str, _ModelOutcome]:
-    names = _model_names(settings, network)
+    names = _model_names(settings, network, messages)
     folds = None
     if settings.folds > 1 and network.observed().sum() >= _FEWEST_PAIRS_PER_FOLD * settings.folds:
         folds = fitting.assign_folds(network, settings.folds, stream(settings.seed, "folds"))
@@ -227,8 +243,14 @@ def _fit_all(
     for name, (outcome, warnings) in zip(names, tried, strict=True):
         if outcome:
             outcomes[name] = outcome
+        # Constrained gravity needs many more pairs, so its absence is no cause for alarm.
+        say = (
+            messages.note
+            if name.startswith(_CONSTRAINED) and not settings.models
+            else messages.warn
+        )
         for text in warnings:
-            messages.warn(f"The model {quoted(name)} {text}")
+            say(f"The model {quoted(name)} {text}")
     return outcomes
 
 
@@ -298,10 +320,3 @@ def _ranked(rows: list[dict[str, Any]]) -> pl.DataFrame:
     schema = dict.fromkeys(rows[0], pl.Float64()) | {"model": pl.String(), "pairs": pl.Int64()}
     rank = pl.col("cv_cpc").rank("min", descending=True).cast(pl.Int64)
     return pl.DataFrame(rows, schema).with_columns(rank=rank)
-
-
-def _pairs(places: Places, kept: BoolArray, **columns: Floats) -> pl.DataFrame:
-    ids = pl.Series(places.zones.ids)
-    origins, destinations = np.nonzero(kept)
-    ends = {"origin": ids.gather(origins), "destination": ids.gather(destinations)}
-    return pl.DataFrame(ends | {name: pl.Series(values[kept]) for name, values in columns.items()})

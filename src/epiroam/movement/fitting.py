@@ -8,8 +8,9 @@ from scipy.special import xlogy
 from epiroam.core.arrays import BoolArray, Floats, Ints
 from epiroam.core.errors import InputError, counted, listed
 from epiroam.core.results import Messages
-from epiroam.movement.estimation import Estimate, estimate, sample_of
-from epiroam.movement.models import model_named, radiation
+from epiroam.movement.constrained import estimate_constrained
+from epiroam.movement.estimation import Estimate, FlowSample, estimate, sample_of
+from epiroam.movement.models import Constrained, model_named, radiation
 from epiroam.movement.network import FlowNetwork
 from epiroam.movement.places import Places
 from epiroam.movement.settings import LikelihoodSettings
@@ -33,10 +34,18 @@ def fit_model(
         flows = radiation(places, network.outflows(), finite=name != "radiation")
     else:
         model = model_named(name, places)
-        found = estimate(sample_of(model, network, settings.censored), settings)
-        flows = model.predict(found.coefficients)
+        found = _estimate(sample_of(model, network, settings.censored), settings)
+        flows = found.sample.model.predict(found.coefficients)
     np.copyto(flows, network.mean, where=network.unfitted & ~np.isnan(network.mean))
     return ModelledFlows(flows, found)
+
+
+def _estimate(
+    sample: FlowSample, settings: LikelihoodSettings, start: Floats | None = None
+) -> Estimate:
+    if isinstance(sample.model, Constrained):
+        return estimate_constrained(sample, start)
+    return estimate(sample, settings, start)
 
 
 def without_same_centres(network: FlowNetwork, places: Places, messages: Messages) -> FlowNetwork:
@@ -101,9 +110,10 @@ def held_out_flows(
             continue
         model = fitted.estimate.sample.model
         training = sample_of(model, network, settings.censored, fold_of != fold)
-        found = estimate(training, settings, fitted.estimate.coefficients)
+        found = _estimate(training, settings, fitted.estimate.coefficients)
         origins, destinations = np.nonzero(test)
-        predicted[test] = np.exp(model.linearised(found.coefficients, (origins, destinations))[0])
+        log_means = found.sample.model.linearised(found.coefficients, (origins, destinations))[0]
+        predicted[test] = np.exp(np.minimum(log_means, 300))
     return predicted
 
 

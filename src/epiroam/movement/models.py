@@ -93,9 +93,38 @@ class Gravity(Model):
         sizes, remoteness = np.log(self.places.people), self._remoteness(self.places.km[cells])
         return np.array([np.ones(len(remoteness)), sizes[cells[0]], sizes[cells[1]], -remoteness])
 
+    def offset(self, cells: Cells) -> Floats | float:
+        return 0.0
+
     def linearised(self, coefficients: Floats, cells: Cells) -> tuple[Floats, Floats]:
         design = self.design(cells)
-        return coefficients @ design, design
+        return coefficients @ design + self.offset(cells), design
+
+
+@dataclass(frozen=True)
+class Constrained(Gravity):
+    """a_i N_j^omega2 f(d) if only origins have factors, and a_i b_j f(d) if both `ends` do.
+
+    Near the fit, the log factors are `base + coefficients @ slopes`, by `[end, zone]`.
+    """
+
+    ends: int
+    base: Floats
+    slopes: Floats
+
+    @property
+    def names(self) -> list[str]:
+        return ["omega2", self._decay_name][self.ends - 1 :]
+
+    def terms(self, cells: Cells) -> Floats:
+        """What each coefficient multiplies while the factors stand still."""
+        return super().design(cells)[self.ends + 1 :]
+
+    def design(self, cells: Cells) -> Floats:
+        return self.terms(cells) + sum(self.slopes[:, k, cells[k]] for k in range(self.ends))
+
+    def offset(self, cells: Cells) -> Floats:
+        return np.asarray(sum(self.base[k, cells[k]] for k in range(self.ends)))
 
 
 class Departure(Model):
@@ -143,4 +172,7 @@ class Departure(Model):
 
 def model_named(name: str, places: Places) -> Model:
     family, decay = name.split("_")
+    if ends := {"production": 1, "doubly": 2}.get(family):
+        unfitted = np.zeros((ends, len(places)))
+        return Constrained(places, decay, ends, unfitted, np.array([unfitted] * (3 - ends)))
     return (Gravity if family == "gravity" else Departure)(places, decay)

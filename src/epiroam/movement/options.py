@@ -36,6 +36,10 @@ class ModelChoiceOptions(TypedDict, total=False):
             "departure_power",
             "departure_exp",
             "departure_radiation",
+            "production_power",
+            "production_exp",
+            "doubly_power",
+            "doubly_exp",
         ]
         | Sequence[
             Literal[
@@ -46,10 +50,15 @@ class ModelChoiceOptions(TypedDict, total=False):
                 "departure_power",
                 "departure_exp",
                 "departure_radiation",
+                "production_power",
+                "production_exp",
+                "doubly_power",
+                "doubly_exp",
             ]
         ]
     )
-    """The models to fit. If unset: all, but departure-diffusion only with flows within zones."""
+    """The models to fit. If unset: all, but departure-diffusion only with flows within zones, and
+    constrained gravity only up to 1,000 zones."""
     folds: int
     """Folds of the cross-validation; under 2 skips it. Default: 5."""
     mcmc: bool

@@ -5,6 +5,7 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 
 from epiroam.core.arrays import BoolArray, Floats, Ints
 from epiroam.core.errors import InputError, quoted, suggestion
@@ -61,6 +62,13 @@ class Places:
     def coincident(self) -> list[str]:
         pairs = np.argwhere(np.triu(self.same_centre))
         return [f"{self.zones.ids[one]} and {self.zones.ids[other]}" for one, other in pairs[:100]]
+
+    def pairs(self, kept: BoolArray, **columns: Floats) -> pl.DataFrame:
+        """`origin, destination` and those cells of each matrix that are `kept`."""
+        ids = pl.Series(self.zones.ids)
+        origins, destinations = np.nonzero(kept)
+        ends = {"origin": ids.gather(origins), "destination": ids.gather(destinations)}
+        return pl.DataFrame(ends | {name: pl.Series(each[kept]) for name, each in columns.items()})
 
     def position(self, name: str) -> int:
         """Of a zone, by its id or else by its name."""

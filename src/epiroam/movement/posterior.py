@@ -91,6 +91,8 @@ def _log_likelihoods(fit: Estimate, coefficients: Floats, sizes: Floats) -> Floa
     for first in range(0, len(total), batch):
         part = means[: len(total) - first]
         np.matmul(coefficients.T[first : first + batch], sample.design, out=part)
+        if np.ndim(sample.offset):
+            part += sample.offset
         with np.errstate(over="ignore"):
             total[first : first + batch] -= np.exp(part, out=part).sum(axis=1)
     return np.asarray(total)

@@ -11,6 +11,7 @@ from epiroam.inputs.settings import (
     ZoneSettings,
 )
 
+MOST_ZONES_CONSTRAINED = 1000  # unless asked for by name, as the fits then take minutes
 ModelName = Literal[
     "gravity_power",
     "gravity_exp",
@@ -19,6 +20,10 @@ ModelName = Literal[
     "departure_power",
     "departure_exp",
     "departure_radiation",
+    "production_power",
+    "production_exp",
+    "doubly_power",
+    "doubly_exp",
 ]
 
 
@@ -54,7 +59,8 @@ class ModelChoice(Settings):
 
     models: Annotated[tuple[ModelName, ...], OneOrSeveral] = option(
         (),
-        "The models to fit. If unset: all, but departure-diffusion only with flows within zones.",
+        "The models to fit. If unset: all, but departure-diffusion only with flows within zones, "
+        f"and constrained gravity only up to {MOST_ZONES_CONSTRAINED:,} zones.",
     )
     folds: int = option(5, "Folds of the cross-validation; under 2 skips it.", ge=0, le=100)
     mcmc: bool = option(

@@ -7,7 +7,7 @@ from epiroam.core.results import Messages, settings_of
 from epiroam.core.stage import Arguments, ProjectState, require_key
 from epiroam.inputs.formats.sources import as_list
 from epiroam.inputs.settings import FlowMethod, FlowSettings, ZoneSettings
-from epiroam.movement.fit import OBSERVED
+from epiroam.movement.fit import FILLED, OBSERVED, MovementFit
 from epiroam.movement.places import Places, read_flows_among, read_places
 from epiroam.movement.settings import ModelName, NetworkSettings
 
@@ -43,6 +43,17 @@ def with_measured_flows(arguments: Arguments, project: ProjectState) -> Argument
     return {"flows": indicators, "suppressed_below": limit} | arguments
 
 
+def with_filled_flows(arguments: Arguments, fitted: MovementFit, messages: Messages) -> Arguments:
+    """In place of any other flows, and of the keys that say how to read those."""
+    messages.note(
+        "The flows are the measured means. Those that were withheld are filled in "
+        f"with the movement model {quoted(fitted.best_model)}."
+    )
+    own = {key: value for key, value in arguments.items() if key not in (*FLOW_KEYS, "method")}
+    flows = fitted.filled_flows["origin", "destination", "people"]
+    return own | {"flows": flows, "absent": "zero", "flows_are": "people"}
+
+
 def census_scale(arguments: Arguments, project: ProjectState, messages: Messages) -> Arguments:
     """Only the flows that were measured here are known to count the census's subscribers."""
     if (census := project.result("census")) is None:
@@ -74,6 +85,6 @@ def check_network(arguments: Arguments, project: ProjectState) -> None:
         read_flows_among(places, arguments["flows"], lookup, settings, Messages())
         return
     method = arguments.get("method")
-    known = [*get_args(FlowMethod), *get_args(ModelName), OBSERVED]
+    known = [*get_args(FlowMethod), *get_args(ModelName), OBSERVED, FILLED]
     if method and method not in known:
         raise InputError(f"There is no method {quoted(method)}.", suggestion(method, known))

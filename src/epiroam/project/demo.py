@@ -50,7 +50,7 @@ what_if = [
     "a week earlier: shift trips by -7 days from {earlier}",
 ]
 
-[spread]  # a new outbreak, on the flows of the best movement model
+[spread]  # a new outbreak, on the measured flows, with the withheld ones filled in
 r0 = 2
 start = "Larkfield"
 travel = "commuting"

@@ -90,9 +90,10 @@ def _of_mobility(done: Mapping[str, Any], daily: pl.DataFrame, pairs: pl.DataFra
     )
     yield "measure", "residents", residents
     if (movement := done.get("movement")) is not None:
-        best = movement.modelled_flows.filter(model=movement.best_model)
-        best = best.select("origin", "destination", estimate=scale * pl.col("people"))
-        both = pairs.join(best, ["origin", "destination"], "left", maintain_order="left")
+        filled = movement.filled_flows.select(
+            "origin", "destination", estimate=scale * pl.col("people")
+        )
+        both = pairs.join(filled, ["origin", "destination"], "left", maintain_order="left")
         item = pl.format("{} to {}", "origin", "destination")
         yield "movement", "flows", both.fill_null(0).select("estimate", item=item, truth="people")
     if (spread := done.get("spread")) is not None:

@@ -155,7 +155,7 @@ def _commuting_flows(
     if chosen.has_withheld:
         messages.warn(
             f"Flows below {chosen.suppressed_below} were withheld and count as none, so too "
-            "few people work far from home. The modelled flows of `movement` fill them in."
+            "few people work far from home. `movement` estimates them, in filled_flows.csv."
         )
     network = build_network(chosen, len(areas.ids), settings.average, messages)
     return np.nan_to_num(network.mean), chosen.paths

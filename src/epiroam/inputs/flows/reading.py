@@ -11,7 +11,7 @@ import polars as pl
 from epiroam.core.arrays import Floats, Ints
 from epiroam.core.errors import InputError, counted, listed, quoted, suggestion
 from epiroam.core.results import Messages, Result
-from epiroam.inputs.flows import files, parts, shares
+from epiroam.inputs.flows import files, parts, shares, top_lists
 from epiroam.inputs.flows.days import day_name, whole_days
 from epiroam.inputs.flows.layout import FlowLayout, narrowed
 from epiroam.inputs.flows.rows import FlowFile, read_rows
@@ -121,6 +121,8 @@ def read_flows(
         listing, dates = _by_day(part, days)
         flows = Flows(method, listing, dates, absent, limit, where, paths, ids, read[0].numbered)
         _warn_of_absent_pairs(flows, read[0].layout, settings, messages)
+        if not ours:
+            top_lists.warn_of_top_lists(listing, where, messages)
         found[method] = flows
     described = [read[0].layout.describe(), _extent(rows, found), *remarks]
     messages.understood("Flows", name_of(tables), "; ".join(described))
@@ -240,7 +242,7 @@ def _warn_of_lower_bounds(table: LoadedTable, messages: Messages) -> None:
     if means and (table.numbers("lower") < table.numbers("upper")).any():
         messages.warn(
             f"The means in {table.name} leave out the flows that were withheld, so small ones are "
-            "too low or absent. Give the daily flows, or modelled_flows.csv."
+            "too low or absent. Give the daily flows, or filled_flows.csv."
         )
 
 

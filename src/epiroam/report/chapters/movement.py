@@ -3,7 +3,7 @@
 import polars as pl
 
 from epiroam.core.errors import counted
-from epiroam.movement.fit import OBSERVED, MovementFit
+from epiroam.movement.fit import OBSERVED, MovementFit, in_order
 from epiroam.report import charts, formatting
 from epiroam.report.blocks import Chart, Headline, Listing, Output, Section
 from epiroam.report.charts.maps import ZoneMap
@@ -27,7 +27,7 @@ _MEANINGS = {
 
 
 def output_of(result: MovementFit) -> Output:
-    fits = result.fits.sort("rank", pl.col("cpc").neg(), nulls_last=True)
+    fits = in_order(result.fits)
     sections = [_network(result, fits), _models(result, fits, fits["model"][0])]
     return Output.of(result, "Movement", _findings(result, fits), sections)
 
@@ -41,6 +41,7 @@ def _findings(result: MovementFit, fits: pl.DataFrame) -> list[str]:
         f"{counted(result.zone_flows.height, 'zone')}, which is {observed['density']:.0%} of all "
         "pairs.",
         _best_model(fits),
+        *_filling(result),
     ]
     exponent = result.movement_parameters.filter(model="gravity_power", parameter="gamma")
     for gammas in exponent["estimate", "lower", "upper"].rows():
@@ -49,6 +50,19 @@ def _findings(result: MovementFit, fits: pl.DataFrame) -> list[str]:
             f"By gravity_power, flows at twice the distance are {fall} per cent smaller."
         )
     return findings
+
+
+def _filling(result: MovementFit) -> list[str]:
+    estimated = result.filled_flows.filter(pl.col("basis") != "measured")
+    if estimated.is_empty():
+        return []
+    total = float(result.filled_flows["people"].sum())
+    added = total - float(result.filled_flows["lower"].sum())
+    return [
+        f"With what was withheld in {counted(estimated.height, 'pair')}, about "
+        f"{formatting.number(total)} people travel a day. Of those, {added / total:.0%} are "
+        "estimated, and the rest were measured."
+    ]
 
 
 def _best_model(fits: pl.DataFrame) -> Headline:
@@ -141,7 +155,11 @@ def _models(result: MovementFit, fits: pl.DataFrame, best: str) -> Section:
         _parameters(result),
     ]
     return Section(
-        "Movement models", "A model fills in the pairs that are missing or withheld.", blocks
+        "Movement models",
+        "In filled_flows.csv, the best model helps to estimate what was withheld. "
+        "Production and doubly constrained gravity keep each zone's totals, so judge them by "
+        "the held-out pairs, which enter no total.",
+        blocks,
     )
 
 

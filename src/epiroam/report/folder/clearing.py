@@ -40,6 +40,7 @@ _OF_SUBSCRIBERS = {
     *("zone_hours.csv", "zone_periods.csv", "distances.csv", "relocations.csv", "displacement.csv"),
     *("active_shares.csv", "zone_changes.csv", "flow_changes.csv", "home_weights.csv"),
     *("scaled_presence.csv", "scaled_trips.csv", "scaled_flows.csv", "mean_flows.csv"),
+    "filled_flows.csv",
 }
 _STAY_COLUMNS = "user,start,end,lat,lon,records,last_seen"
 _MAX_NAMES_LISTED = 100
