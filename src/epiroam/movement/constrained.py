@@ -54,7 +54,7 @@ class _Problem:
     def score(self, point: Floats) -> tuple[float, Floats, Floats]:
         value, slopes, weights = self.sample.score(self.log_means(point), np.inf)
         factors = point[len(self.design) :]
-        return value - _PULL * (factors @ factors) / 2, slopes, weights
+        return value - _PULL * float(factors @ factors) / 2, slopes, weights
 
     def solve(self, weights: Floats, sides: Floats) -> Floats:
         """The inverse of the factors' information, times `sides[factor, any]`."""

@@ -20,6 +20,7 @@ _LOG_SDS = np.log([0.15, 4])  # the range of the pairs' scatter; assumed
 _SIZES = 1e4, 30, 10, 3, 1, 0.3  # of the negative binomial; the first is as good as Poisson
 _NEAR_LIMIT = 3  # times the limit; assumed
 _LEADING_PAIRS = 200  # that tell each day's level
+_LARGEST_SAY = 10  # people: no pair weighs more in that, or one would set it alone; assumed
 _ROUNDS = 30
 _LEVEL_STEP = 0.1  # days whose log levels are this near count as alike
 _PAIRS_SAMPLED = 1500  # for the regression, of those with rows and of those without
@@ -216,6 +217,7 @@ def _levels_of_days(
     for _ in range(_ROUNDS):
         usual = counts.sum(axis=1) / (known @ levels)
         counts = np.where(withheld, daily.mean_below(np.log(np.outer(usual, levels))), shown)
-        levels = (counts.sum(axis=0) + 1) / (usual @ known + 1)  # one person keeps it above zero
+        weights = 1 / (1 + usual / _LARGEST_SAY)
+        levels = (weights @ counts + 1) / ((weights * usual) @ known + 1)  # never quite zero
         levels /= levels.mean()
     return levels
