@@ -36,6 +36,8 @@ from .compartments.result import Counterfactuals as Counterfactuals
 from .compartments.result import EpidemicFit as EpidemicFit
 from .compartments.sird.fit import SirdFit as SirdFit
 from .compartments.sird.fit import fit_sird_mc as fit_sird_mc
+from .coupling.tracing import CaseSources as CaseSources
+from .coupling.tracing import trace_sources as trace_sources
 from .forecast.forecasting import Forecasts as Forecasts
 from .forecast.forecasting import backtest_forecasts as backtest_forecasts
 from .forecast.forecasting import forecast_counts as forecast_counts

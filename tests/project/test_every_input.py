@@ -103,6 +103,15 @@ RUNS = [
     ("movement", "--models radiation --folds 0", NETWORK),
     ("spread", "--r0 2 --start Ash --runs 2 --days 50", NETWORK),
     ("sensitivity", "--models radiation --r0 2 --runs 2 --days 50 --map-runs 0", NETWORK),
+    (
+        "sources",
+        "--cutoffs 0",
+        NETWORK
+        | {
+            "counts": lambda: by_group("region", NAMES),
+            "generation_time": lambda: pl.DataFrame(DELAY),
+        },
+    ),
     ("nowcast", "--check-nowcasts 0", {"counts": triangle}),
     (
         "rt",

@@ -4,6 +4,7 @@ from epiroam.agents.stages import AgentsStage, CalibrateStage
 from epiroam.analyses.stages import CensusStage, CorrelateStage, SerologyStage, YearsStage
 from epiroam.compartments.stages import CounterfactualStage, FitStage
 from epiroam.core.stage import Stage
+from epiroam.coupling.stages import SourcesStage
 from epiroam.forecast.stages import BacktestStage, ForecastStage, ScoreStage
 from epiroam.metapop.stages import SensitivityStage, SpreadStage
 from epiroam.movement.stages import MovementStage
@@ -24,6 +25,7 @@ STAGES: tuple[Stage, ...] = (
     NowcastStage(),
     FitStage(),
     CounterfactualStage(),
+    SourcesStage(),
     SpreadStage(),
     SensitivityStage(),
     CalibrateStage(),

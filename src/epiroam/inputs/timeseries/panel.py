@@ -36,6 +36,7 @@ class Panel:
         period: How often the source reports.
         reports: `group, date, as_of, count`: what was added to a date's count on the day `as_of`,
             if a line list or a triangle tells; and the `file` and `row` that say so.
+        is_line_list: Whether each row was a case, so that a group without any had none.
         values_are: A rate or a share holds on each of its `days`, where a count is their sum.
     """
 
@@ -51,6 +52,7 @@ class Panel:
     rolling: pl.DataFrame | None = None
     period: Period = DAY
     reports: pl.DataFrame | None = None
+    is_line_list: bool = False
     values_are: ValuesAre = "counts"
 
     @cached_property

@@ -197,6 +197,7 @@ def _panel_of(
         dated_by=event_of(reading.layout.date or ""),
         rolling=found.rolling,
         period=found.period,
+        is_line_list=bool(request.origin),
         values_are=reading.values_are,
     ).published_by(reading.public)
     kind = f"{found.period.name} {found.kind} counts" if found.rolling is None else "rolling sums"

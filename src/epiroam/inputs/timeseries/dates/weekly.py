@@ -102,6 +102,10 @@ class Weeks:
         self._dated[cells] = last[row]
         return self
 
+    def days(self) -> Floats:
+        """`[group, day]`, from the first day of the first week."""
+        return self._values.reshape(len(self._values), -1)
+
     def totals(self) -> Floats:
         """Of the weeks whose every day is known."""
         totals = np.nansum(self._values, axis=2).round(_DECIMALS)

@@ -1,0 +1,153 @@
+"""Finds the zone of each region of the counts, and reads the flows between those zones."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from epiroam.core.arrays import Ints
+from epiroam.core.errors import InputError, counted, listed, quoted
+from epiroam.core.results import Messages
+from epiroam.coupling.geography import Geography, Travel
+from epiroam.coupling.prediction import FLOW_DAYS
+from epiroam.coupling.settings import GeographySettings
+from epiroam.inputs.flows.reading import choose_method
+from epiroam.inputs.formats.sources import Source, as_list
+from epiroam.inputs.geo.region_codes import Region, counterparts, regions_named
+from epiroam.inputs.geo.zones import Zones
+from epiroam.inputs.timeseries.dates.weekly import EPOCH
+from epiroam.inputs.timeseries.panel import WHOLE
+from epiroam.movement.places import Places, read_flows_among
+from epiroam.nowcast.history import date_of
+
+Files = Mapping[str, Source | None]
+FEWEST_ZONES = 3
+"""With two, all couplings are the same."""
+_AS_UNDATED = "To take them as the usual flows of any date, set --flow-date=none and --add-rows."
+
+
+def zone_positions(regions: Sequence[Region], zones: Zones, source: str) -> list[int | None]:
+    """Each region's place among the zones: by id, or else by any spelling of its name or code."""
+    if [region.label for region in regions] == [WHOLE]:
+        raise InputError(
+            "The counts are one series, and the zones need one each.",
+            "Give counts by zone. If a column has the zones, name it with --region-column.",
+            source,
+        )
+    position = {zone: k for k, zone in enumerate(zones.ids)}
+    found = [position.get(region.label) for region in regions]
+    if None in found:
+        unpadded = {zone.lstrip("0"): k for zone, k in position.items() if zone.isdecimal()}
+        both = zip(regions_named(zones.ids), regions_named(zones.names), strict=True)
+        offered = [
+            replace(one, name=other.name, code=other.code or one.code) for one, other in both
+        ]
+        for k, alike in enumerate(counterparts(regions, offered)):
+            label = regions[k].label
+            if found[k] is None and label.isdecimal():
+                found[k] = unpadded.get(label.lstrip("0"))
+            if found[k] is None and alike:
+                found[k] = position[alike.label]
+    _refuse_mismatch(regions, found, zones, source)
+    return found
+
+
+def _refuse_mismatch(
+    regions: Sequence[Region], found: list[int | None], zones: Zones, source: str
+) -> None:
+    taken: dict[int, str] = {}
+    for region, zone in zip(regions, found, strict=True):
+        if zone is not None and taken.setdefault(zone, region.label) != region.label:
+            raise InputError(
+                f"{quoted(taken[zone])} and {quoted(region.label)} both seem to be the zone "
+                f"{quoted(zones.ids[zone])} of {zones.source}.",
+                "Give each zone one name in the counts.",
+                source,
+            )
+    if not taken:
+        raise InputError(
+            f"Its regions ({listed((region.label for region in regions), 4)}) match none of the "
+            f"zones of {zones.source} ({listed(zones.ids, 4)}).",
+            "Use the same ids or names in both; --zone-id and --region-column choose the columns.",
+            source,
+        )
+
+
+def geography_of(
+    places: Places, kept: Ints, files: Files, settings: GeographySettings, messages: Messages
+) -> tuple[Geography, tuple[Path, ...]]:
+    """Of the zones at the positions `kept`, in that order; with the files that it is from."""
+    if len(kept) < FEWEST_ZONES:
+        raise InputError(
+            f"Only {counted(len(kept), 'zone')} had counts, and coupling needs {FEWEST_ZONES}.",
+            "Give the counts of more zones.",
+            places.zones.source,
+        )
+    alone = Geography(
+        places.people[kept].astype(float), places.zones.lat[kept], places.zones.lon[kept]
+    )
+    if not as_list(files.get("flows")):
+        return alone, places.paths
+    travel, paths = _read_travel(places, kept, files, settings, messages)
+    return replace(alone, travel=travel), places.paths + paths
+
+
+def _read_travel(
+    places: Places, kept: Ints, files: Files, settings: GeographySettings, messages: Messages
+) -> tuple[Travel, tuple[Path, ...]]:
+    spelling = settings.for_table("flows")
+    found = read_flows_among(places, files["flows"], files.get("zone_lookup"), spelling, messages)
+    flows = choose_method(found, settings.method, "sequential", messages)
+    place = np.full(len(places), -1)
+    place[kept] = np.arange(len(kept))
+    table = flows.table.filter(pl.col("people") > 0)
+    origin, destination = (place[table[end].to_numpy()] for end in ("origin", "destination"))
+    between = (origin != destination) & (origin >= 0) & (destination >= 0)
+    if not between.any():
+        raise InputError(
+            "No flow links two different zones that have counts.",
+            "Give the flows between those zones, or leave out --flows.",
+            flows.source,
+        )
+    day = None
+    if flows.numbered:
+        messages.warn(
+            f"{flows.source} numbers its days, so their mean is used for every date. If they are "
+            "of the epidemic's own time, give dates, or past forecasts will know later travel."
+        )
+    elif flows.dates:
+        days = np.array([(date - EPOCH).days for date in flows.dates])
+        day = days[table["day"].to_numpy()[between]]
+    travel = Travel(
+        len(kept),
+        origin[between],
+        destination[between],
+        table["people"].to_numpy()[between].astype(float),
+        day,
+        both_ways=not settings.one_way,
+        over_released_days=settings.average == "released_days",
+    )
+    if len(apart := np.setdiff1d(place[kept], np.append(travel.origin, travel.destination))):
+        names = listed((places.zones.names[k] for k in kept[apart]), 5)
+        messages.warn(f"{flows.source} has no flow for {counted(len(apart), 'zone')}: {names}.")
+    way = "only in their direction" if settings.one_way else "both ways (see --one-way)"
+    messages.note(f"The flows carry infection {way}.")
+    return travel, flows.paths
+
+
+def check_flow_dates(travel: Travel | None, first: int, last: int, messages: Messages) -> None:
+    """Against the days from `first` to `last`, whose counts are to be explained."""
+    if travel is None or travel.day is None:
+        return
+    begin, end = (date_of(int(day)) for day in travel.day[[0, -1]])
+    spans = f"The flows run from {begin} to {end}, and the counts from {date_of(first)} to "
+    spans += f"{date_of(last)}."
+    if begin > date_of(last):
+        raise InputError(f"{spans} Later travel cannot explain earlier cases.", _AS_UNDATED)
+    if begin > date_of(first):
+        messages.warn(f"{spans} Predictions by flows can only start after {begin}.")
+    if end < date_of(last) - dt.timedelta(min(FLOW_DAYS, (last - first) // 2)):
+        messages.warn(f"{spans} The last flows stand in for later travel, which may have changed.")
