@@ -45,7 +45,8 @@ def test_a_monthly_backtest_sees_other_series_by_month_and_scores_the_right_mont
     seen = {}
 
     def spy(history, months):
-        seen[history.origin] = history.leading[0, -1], history.covariates["rain"][0, -1]
+        if history.covariates:
+            seen[history.origin] = history.leading[0, -1], history.covariates["rain"][0, -1]
         return np.zeros((1, months))
 
     result = epiroam.backtest_forecasts(

@@ -70,7 +70,12 @@ NETWORK = {
     "zones": zones,
     "zone_lookup": lambda: by_zone(ward=[f"{name}1" for name in NAMES]),
 }
-WEEKLY = {"counts": lambda: weeks(0), "leading": lambda: weeks(1), "covariates": lambda: weeks(2)}
+WEEKLY = {
+    "counts": lambda: weeks(0),
+    "leading": lambda: weeks(1),
+    "covariates": lambda: weeks(2),
+    "thresholds": lambda: pl.DataFrame({"region": ["r0", "r1"], "threshold": [900, 50]}),
+}
 DAILY = {
     "counts": lambda: daily(cases=WAVE),
     "covariates": lambda: daily(trips=100 + np.arange(84) % 11),

@@ -1,6 +1,6 @@
 """Reads the inputs of a forecast, and lines them up by region and by week or month."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import get_args
 
@@ -11,6 +11,8 @@ from epiroam.core.errors import InputError, quoted
 from epiroam.core.results import Messages
 from epiroam.forecast.history import Archive, Vintages, weekly_vintages
 from epiroam.forecast.late_reports import as_leading, as_reported
+from epiroam.forecast.outlook import totals
+from epiroam.forecast.outlook.thresholds import read_thresholds
 from epiroam.forecast.series.months import month_ends, period_of
 from epiroam.forecast.series.period import WEEK, Period
 from epiroam.forecast.series.quantity import QUANTITIES
@@ -51,6 +53,8 @@ class Inputs:
     paths: tuple[Path, ...]
     shortfall: Shortfall | None
     """The last counts, if they look incomplete and were not corrected."""
+    thresholds: Floats = field(default_factory=lambda: np.empty(0))
+    """The user's for each region, or NaN."""
 
 
 def read_inputs(
@@ -98,7 +102,7 @@ def read_inputs(
         lead = ahead.added_to(lined_up(ahead.panel, "Leading series"), theirs, ends)
     drivers = {
         panel.name: lined_up(panel, "Covariate", mean=True)
-        for panel in _read_covariates(covariates, plain, messages)
+        for panel in _read_covariates(covariates, period, plain, messages)
     }
     final = vintages
     if truth is not None:
@@ -118,6 +122,43 @@ def read_inputs(
         own,
         tuple(dict.fromkeys(paths)),
         reported.shortfall,
+    )
+
+
+def with_total_and_thresholds(
+    inputs: Inputs, source: Source | None, settings: SharedSettings, messages: Messages
+) -> Inputs:
+    if settings.total is not None:
+        inputs = _with_total(inputs, settings.total)
+    found, paths = read_thresholds(
+        source, inputs.regions, inputs.archive.quantity, settings, messages
+    )
+    return replace(inputs, thresholds=found, paths=tuple(dict.fromkeys(inputs.paths + paths)))
+
+
+def _with_total(inputs: Inputs, name: str) -> Inputs:
+    archive = inputs.archive
+    where = inputs.counts.source
+    if not archive.quantity.is_count:
+        raise InputError(
+            f"These are {inputs.counts.values_are}, which do not add up to a total.",
+            "Leave out --total, and give the whole as a region of its own.",
+            where,
+        )
+    if len(archive.regions) < 2:
+        raise InputError("There is only one region to add up.", "Leave out --total.", where)
+    if (own := totals.find_total(archive.regions, archive.counts.values[-1])) is not None:
+        cause = f"{quoted(archive.regions[own])} is the total of the other regions already."
+        raise InputError(cause, "Leave out --total.", where)
+    if name in archive.regions:
+        raise InputError(
+            f"{quoted(name)} is a region already.", "Give --total another name.", where
+        )
+    return replace(
+        inputs,
+        archive=totals.with_total(archive, name),
+        regions=[*inputs.regions, Region(name, name)],
+        truth=np.vstack([inputs.truth, totals.sum_of_regions(inputs.truth)]),
     )
 
 
@@ -173,10 +214,11 @@ def _read_leading(
 
 
 def _read_covariates(
-    source: Source | None, settings: SharedSettings, messages: Messages
+    source: Source | None, period: Period, settings: SharedSettings, messages: Messages
 ) -> list[Panel]:
     if as_list(source):
-        return read_regional_covariates(source, settings.for_table("covariates"), messages)
+        own = settings.for_table("covariates")
+        return read_regional_covariates(source, own, messages, months=period != WEEK)
     if settings.use:
         cause = "--use chooses among covariates, and none were given."
         raise InputError(cause, "Add --covariates.")

@@ -10,19 +10,18 @@ import numpy as np
 import polars as pl
 
 from epiroam.core.arrays import Floats
-from epiroam.core.errors import InputError, listed, quoted
+from epiroam.core.errors import InputError, quoted
 from epiroam.core.parallel.executor import Executor
 from epiroam.core.parallel.memory import require_memory
 from epiroam.core.results import Messages, Provenance, Result, public
-from epiroam.core.scores import LEVELS, score_each
-from epiroam.forecast.data import Inputs, read_inputs
+from epiroam.forecast.data import Inputs, read_inputs, with_total_and_thresholds
 from epiroam.forecast.ensemble.rolling import (
     BUILT_IN,
     EnsembleForecast,
     rolling_forecasts,
     weeks_needed,
 )
-from epiroam.forecast.history import Archive, Member
+from epiroam.forecast.history import Member
 from epiroam.forecast.hubverse import as_hubverse, long_table, tasks_of
 from epiroam.forecast.late_reports import nowcast_origins, nowcast_rows, outcomes_among
 from epiroam.forecast.options import BacktestOptions, ForecastOptions
@@ -34,14 +33,20 @@ from epiroam.forecast.origins import (
     remark_on_last_origin,
     with_latest_reports,
 )
-from epiroam.forecast.scoring import metrics
+from epiroam.forecast.outlook.chances import Events
+from epiroam.forecast.outlook.outlook import Outlook
 from epiroam.forecast.series.period import WEEK, Period
 from epiroam.forecast.series.quantity import COUNT, Quantity
 from epiroam.forecast.settings import BacktestSettings, ForecastSettings, SharedSettings
+from epiroam.forecast.track_record import (
+    WITHOUT_COVARIATES,
+    outcomes_of,
+    score_rows,
+    score_tables,
+    scored_levels,
+)
 from epiroam.inputs.formats.sources import Source
 
-BASELINE = "epiroam-baseline"
-WITHOUT_COVARIATES = "epiroam-without_covariates"
 _BYTES_A_FORECAST = 4500
 
 
@@ -57,6 +62,12 @@ class Forecasts(Result):
         weekly: `location, date, count`: the counts as last known.
         weekly_nowcasts: `reference_date, location, date, reported, nowcast, lower, upper`: the
             weeks that were completed before each forecast, with 90% intervals. None if none was.
+        chances: `reference_date, location, horizon, target_end_date, event, threshold, chance`:
+            that the value is below the threshold for the event `fall`, and above it for `rise`,
+            `threshold` (your own), and past seasons' `epidemic`, `medium`, `high` and `very_high`.
+        chance_scores: `event, forecasts, chance, happened, brier, baseline_brier`: the mean
+            chance, the share that came true, and the Brier score beside the baseline's.
+        chance_calibration: `event, forecasts, chance, happened`, for each tenth of the chances.
         forecast_gaps: `reference_date, location, has_forecast, reason, last_date, periods_behind`:
             each region that had no forecast from an origin, or lacked its value. None if none did.
         covariate_effect: `wis_with, wis_without, difference, lower, upper, origins`: what the
@@ -67,6 +78,9 @@ class Forecasts(Result):
     members: pl.DataFrame
     weekly: pl.DataFrame
     weekly_nowcasts: pl.DataFrame | None = None
+    chances: pl.DataFrame | None = None
+    chance_scores: pl.DataFrame | None = None
+    chance_calibration: pl.DataFrame | None = None
     forecast_gaps: pl.DataFrame | None = None
     scores: pl.DataFrame | None
     scores_by_horizon: pl.DataFrame | None
@@ -79,6 +93,7 @@ class Forecasts(Result):
     _counted: str
     _has_vintages: bool
     _looks_incomplete: bool = False
+    _totals: tuple[str, ...] = ()
     _quantity: Quantity = COUNT
     _period: Period = WEEK
 
@@ -89,6 +104,7 @@ def forecast_counts(
     *,
     leading: Source | None = None,
     covariates: Source | None = None,
+    thresholds: Source | None = None,
     extra_members: Mapping[str, Member] | None = None,
     **options: Unpack[ForecastOptions],
 ) -> Forecasts:
@@ -99,12 +115,14 @@ def forecast_counts(
             without `as_of`.
         leading: Counts that move earlier, such as cases for deaths.
         covariates: Mobility or other daily series, by region or for all.
+        thresholds: A table with a region and a threshold in each row.
         extra_members: Your own members by name; see `History`.
     """
     began = time.perf_counter()
     settings = ForecastSettings.checked(options)
     messages = Messages()
     inputs = read_inputs(counts, leading, covariates, None, settings, messages)
+    inputs = with_total_and_thresholds(inputs, thresholds, settings, messages)
     origins = possible_origins(inputs, settings.until)
     origins = [week for week in origins if week >= origins[-1] - settings.check_weeks]
     inputs = with_latest_reports(inputs, origins[-1], settings.until)
@@ -121,6 +139,7 @@ def backtest_forecasts(
     *,
     leading: Source | None = None,
     covariates: Source | None = None,
+    thresholds: Source | None = None,
     truth: Source | None = None,
     extra_members: Mapping[str, Member] | None = None,
     **options: Unpack[BacktestOptions],
@@ -128,13 +147,14 @@ def backtest_forecasts(
     """Forecast from each past week with what was known then, and score every member.
 
     Args:
-        counts: As for `forecast_counts`, like `leading`, `covariates` and `extra_members`.
+        counts: As for `forecast_counts`, like all the others but `truth`.
         truth: The counts to score against; the latest vintage of `counts` if unset.
     """
     began = time.perf_counter()
     settings = BacktestSettings.checked(options)
     messages = Messages()
     inputs = read_inputs(counts, leading, covariates, truth, settings, messages)
+    inputs = with_total_and_thresholds(inputs, thresholds, settings, messages)
     origins = backtest_origins(inputs, settings, messages)
     remark_on_last_origin(inputs, origins[-1], inputs.archive.date(origins[-1]), messages)
     return _run(
@@ -166,16 +186,6 @@ def _members(
     return {name: member for name, member in BUILT_IN.items() if name in names} | dict(extra)
 
 
-def _levels(settings: SharedSettings) -> list[float]:
-    levels = sorted(set(settings.levels)) or LEVELS.tolist()
-    if not set(levels) <= set(LEVELS) or metrics.symmetric_levels(levels) != levels:
-        raise InputError(
-            f"These levels cannot be scored: {listed(levels, 30)}.",
-            f"Choose pairs among {listed(LEVELS, 30)}.",
-        )
-    return levels
-
-
 def _run(
     step: str,
     inputs: Inputs,
@@ -190,7 +200,7 @@ def _run(
     """Forecasts from all `origins` are scored against `truth`; the `published` ones are kept."""
     archive = inputs.archive
     members = _members(inputs, extra or {}, settings)
-    levels = _levels(settings)
+    levels = scored_levels(settings)
     needed = _BYTES_A_FORECAST * len(archive.regions) * settings.horizons * len(origins)
     require_memory(needed, "These forecasts", "Take fewer origins, or choose with --region.")
     target = (
@@ -205,9 +215,11 @@ def _run(
         outcomes = truth
         if inputs.truth_is_own:
             outcomes = outcomes_among(truth, archive, origins[-1] if step == "forecast" else None)
-        score = partial(_score, archive, outcomes, levels)
+        score = partial(score_rows, archive, outcomes, levels)
         roll = partial(rolling_forecasts, archive, origins, members, settings.horizons, executor)
-        for made in roll(each_member=len(origins) > 1):
+        outlook = Outlook(archive, Events(settings.change / 100, inputs.thresholds), settings.total)
+        for made in map(outlook.finished, roll(each_member=len(origins) > 1)):
+            outlook.add_chances(made, outcomes_of(made, outcomes))
             models = {f"epiroam-{name}": quantiles for name, quantiles in made.members.items()}
             scored += score(made, {settings.model_id: made.quantiles} | models)
             if made.week in published:
@@ -220,12 +232,13 @@ def _run(
                 medians += _member_rows(tasks, made, list(members), archive.quantity)
                 gaps.append(gaps_at(archive, made.week, made.regions))
         if archive.covariates and len(origins) > 1:
-            for made in roll(covariates=False, each_member=False):
+            for made in map(outlook.finished, roll(covariates=False, each_member=False)):
                 scored += score(made, {WITHOUT_COVARIATES: made.quantiles})
     if not sum(part.height for part in forecasts):
         raise InputError("No member gave a forecast for any region.", "Add members that do.")
     remark_on_gaps(pl.concat(gaps), inputs, published, settings.absent_days, messages)
-    score_tables = _score_tables(pl.concat(scored), archive, truth, settings, messages)
+    skill = score_tables(pl.concat(scored), archive, truth, outlook.totals, settings, messages)
+    chance_tables: dict[str, Any] = outlook.tables(published, messages)
     shortfall = inputs.shortfall
     return Forecasts(
         forecasts=pl.concat(forecasts),
@@ -233,74 +246,19 @@ def _run(
         weekly=long_table(archive.regions, archive.ends, truth),
         weekly_nowcasts=nowcast_rows(archive, published),
         forecast_gaps=pl.concat(gaps) if any(part.height for part in gaps) else None,
-        **score_tables,
+        **skill,
+        **chance_tables,
         notes=tuple(messages.notes),
         warnings=tuple(messages.warnings),
         _names={region.label: region.name for region in inputs.regions},
         _counted=inputs.counts.name,
+        _totals=tuple(sorted(outlook.totals)),
         _quantity=archive.quantity,
         _period=archive.period,
         _has_vintages="as_of" in inputs.counts.table or archive.counts.has_daily_reports,
         _looks_incomplete=bool(shortfall and shortfall.first <= archive.date(origins[-1])),
         _provenance=Provenance(step, settings, inputs.paths, time.perf_counter() - began),
     )
-
-
-def _score(
-    archive: Archive,
-    truth: Floats,
-    levels: list[float],
-    made: EnsembleForecast,
-    models: Mapping[str, Floats],
-) -> list[pl.DataFrame]:
-    """For each model, a row for each of its forecasts whose outcome is known."""
-    weeks = made.quantiles.shape[1]
-    observed = np.full((len(truth), weeks), np.nan)
-    later = truth[:, made.week + 1 : made.week + 1 + weeks]
-    observed[:, : later.shape[1]] = later
-    tasks = tasks_of(archive.date(made.week), archive.regions, weeks, archive.period)
-    tasks = tasks.with_columns(observed=observed.ravel())
-    scored = []
-    for name, quantiles in models.items():
-        kept = (made.regions[:, None] & np.isfinite(observed + quantiles[:, :, 0])).ravel()
-        chosen = quantiles.reshape(-1, len(LEVELS))[kept][:, np.isin(LEVELS, levels)]
-        chosen = archive.quantity.bounded(chosen)
-        own_tasks = tasks.filter(kept).with_columns(model_id=pl.lit(name))
-        scored.append(score_each(own_tasks, chosen, levels))
-    return scored
-
-
-def _score_tables(
-    each: pl.DataFrame,
-    archive: Archive,
-    truth: Floats,
-    settings: SharedSettings,
-    messages: Messages,
-) -> dict[str, Any]:
-    """By their names in `Forecasts`."""
-    if each.is_empty():
-        return dict.fromkeys([*metrics.Skill.__annotations__, "covariate_effect"])
-    can_add = archive.quantity.is_count
-    apart = metrics.set_totals_apart(archive.regions, truth, messages) if can_add else []
-    outcomes = long_table(archive.regions, archive.ends, truth)
-    skill = metrics.summarise(each, BASELINE, apart, outcomes)
-    _note_abstentions(skill.scores, messages)
-    metrics.warn_of_rank_reversals(each, skill.scores, apart, messages)
-    effect = None
-    if archive.covariates:
-        most = each.filter(~pl.col("location").is_in(apart))
-        effect = metrics.paired_difference(
-            most, settings.model_id, WITHOUT_COVARIATES, settings.seed
-        )
-    return vars(skill) | {"covariate_effect": effect}
-
-
-def _note_abstentions(summary: pl.DataFrame, messages: Messages) -> None:
-    if len(fewer := summary.filter(pl.col("forecasts") < pl.max("forecasts"))["model_id"]):
-        messages.note(
-            f"{listed(fewer)} made fewer forecasts than the others, and each is scored on its own. "
-            "Compare their relative WIS, and not their WIS."
-        )
 
 
 def _member_rows(

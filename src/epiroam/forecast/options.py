@@ -50,6 +50,18 @@ class TargetOptions(TypedDict, total=False):
     """TEAM-MODEL, for the files. Default: epiroam-ensemble."""
 
 
+class OutlookOptions(TypedDict, total=False):
+    total: str | None
+    """Also forecast the sum of the regions' counts, under this name."""
+    threshold: Sequence[str]
+    """Give the chance of passing this value; "REGION=VALUE" for one region. Repeatable."""
+    thresholds_where: str | Sequence[str]
+    """As `where`, for the thresholds."""
+    change: float
+    """A rise or a fall is a change from the latest value by more than this. Unit: per cent.
+    Default: 0.0."""
+
+
 class PastOptions(TypedDict, total=False):
     check_weeks: int
     """Also score the forecasts of this many earlier weeks or months; 0 skips that. Default: 16."""
@@ -66,6 +78,7 @@ class OriginOptions(TypedDict, total=False):
 
 class SharedOptions(
     TargetOptions,
+    OutlookOptions,
     LateReportOptions,
     ScoringOptions,
     RegionChoiceOptions,

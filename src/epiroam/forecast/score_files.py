@@ -12,7 +12,6 @@ from epiroam.core.arrays import Floats, Ints
 from epiroam.core.errors import InputError, counted, listed, quoted, suggestion
 from epiroam.core.results import Messages, Provenance, Result, public
 from epiroam.core.scores import LEVELS, score_each
-from epiroam.forecast.forecasting import BASELINE
 from epiroam.forecast.history import History, weekly_vintages
 from epiroam.forecast.hubverse import long_table
 from epiroam.forecast.members.baseline import baseline_quantiles
@@ -22,6 +21,7 @@ from epiroam.forecast.scoring.metrics import TASK
 from epiroam.forecast.scoring.omissions import Omissions, distinct
 from epiroam.forecast.scoring.submissions import Submissions, one_forecast_a_task, read_forecasts
 from epiroam.forecast.settings import ScoreSettings
+from epiroam.forecast.track_record import BASELINE
 from epiroam.inputs.formats.sources import Source
 from epiroam.inputs.geo.region_codes import chosen_regions, regions_named
 from epiroam.inputs.timeseries.dates.weekly import EPOCH, own_weekday, week_ends

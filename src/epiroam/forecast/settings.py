@@ -1,9 +1,11 @@
 """Options of `forecast`, `backtest` and `score`."""
 
 import datetime as dt
-from typing import Annotated, Literal
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from epiroam.core.settings import ClusterSettings, RandomSettings, Settings, option
 from epiroam.inputs.settings import (
@@ -78,6 +80,35 @@ class TargetSettings(Settings):
         return self.months or self.weeks
 
 
+def _as_thresholds(given: Any) -> list[str]:
+    """From Python or a project, also a number, or a mapping from regions to numbers."""
+    if isinstance(given, Mapping):
+        given = [f"{region}={value}" for region, value in given.items()]
+    texts = list(map(str, given if isinstance(given, list | tuple) else [given]))
+    if not all(re.fullmatch(r"(.+=)? *(\d+\.?\d*|\.\d+)(e[-+]?\d\d?)?", text) for text in texts):
+        raise ValueError("it takes a number such as 1200 or 2.5, or REGION=NUMBER")
+    return texts
+
+
+class OutlookSettings(Settings):
+    """Totals and chances."""
+
+    total: str | None = option(
+        None, "Also forecast the sum of the regions' counts, under this name.", min_length=1
+    )
+    threshold: Annotated[tuple[str, ...], BeforeValidator(_as_thresholds)] = option(
+        (), 'Give the chance of passing this value; "REGION=VALUE" for one region. Repeatable.'
+    )
+    thresholds_where: Conditions = where_option("the thresholds")
+    change: float = option(
+        0.0,
+        "A rise or a fall is a change from the latest value by more than this.",
+        unit="per cent",
+        ge=0,
+        lt=100,
+    )
+
+
 class PastSettings(Settings):
     """Forecast."""
 
@@ -101,6 +132,7 @@ class OriginSettings(Settings):
 
 class SharedSettings(
     TargetSettings,
+    OutlookSettings,
     LateReportSettings,
     ScoringSettings,
     RegionChoice,

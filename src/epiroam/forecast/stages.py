@@ -20,6 +20,7 @@ _INPUTS = (
     ),
     FileArgument("leading", "Counts that move earlier, such as cases for deaths.", str),
     FileArgument("covariates", "Mobility or other daily series, by region or for all.", list[str]),
+    FileArgument("thresholds", "A value for each region, to give the chance of passing it.", str),
 )
 
 
@@ -29,7 +30,16 @@ class ForecastStage(Stage):
     topic = Topic.FORECASTS
     settings = ForecastSettings
     files = _INPUTS
-    usual_options = ("weeks", "until", "region", "count_column", "region_column", "counts_are")
+    usual_options = (
+        "weeks",
+        "until",
+        "region",
+        "threshold",
+        "count_column",
+        "region_column",
+        "counts_are",
+        "values_are",
+    )
 
     def function(self) -> Callable[..., "Result"]:
         from epiroam.forecast.forecasting import forecast_counts

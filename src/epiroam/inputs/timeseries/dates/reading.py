@@ -78,14 +78,16 @@ def _of_telling_dates(
     return None
 
 
-def with_plain_dates(loaded: LoadedTable, messages: Messages) -> LoadedTable:
-    """For covariates: numbered weeks and split dates become dates. Other tables stay the same."""
+def with_plain_dates(
+    loaded: LoadedTable, messages: Messages, *, months: bool = False
+) -> LoadedTable:
+    """For covariates: numbered weeks, split dates and if asked `months` become their last days."""
     if layouts.date_headers(loaded) or plain_dates(loaded, Cells(loaded)):
         return loaded
     shared = {name: getattr(loaded.settings, name, None) for name in ("week_system", "first_year")}
     dated = read_periods(loaded, SeriesSettings(**shared), messages)
     period = dated.calendar.period
-    return loaded if period and period.months else dated.loaded
+    return loaded if period and period.months > months else dated.loaded
 
 
 def plain_dates(loaded: LoadedTable, cells: Cells, names: list[str] | None = None) -> list[str]:

@@ -35,13 +35,16 @@ from epiroam.inputs.timeseries.panel import Panel, date_span, series_keys
 
 
 def read_regional_covariates(
-    source: Source, settings: RegionalSettings, messages: Messages
+    source: Source, settings: RegionalSettings, messages: Messages, *, months: bool = False
 ) -> list[Panel]:
-    """A panel for each covariate that --use names, or else for each that is found."""
+    """A panel for each covariate that --use names, or else for each that is found.
+
+    With `months`, a value may be of a named month, and is dated by its last day.
+    """
     found: dict[str, Panel] = {}
     offered: list[str] = []
     for loaded in load_tables_alike(source, settings, messages):
-        table = _open(loaded, settings, messages)
+        table = _open(loaded, settings, messages, months)
         offered += table.columns
         for name in _wanted(table, settings.use):
             if name in found:
@@ -66,10 +69,12 @@ class _Table:
     """The covariates to take if none is named."""
 
 
-def _open(loaded: LoadedTable, settings: RegionalSettings, messages: Messages) -> _Table:
+def _open(
+    loaded: LoadedTable, settings: RegionalSettings, messages: Messages, months: bool
+) -> _Table:
     public = recognise(loaded, settings.fine, messages)
     key = REGION_COLUMN if public else region_column(loaded, settings)
-    loaded = public.loaded if public else with_plain_dates(loaded, messages)
+    loaded = public.loaded if public else with_plain_dates(loaded, messages, months=months)
     index = public.index if public else None
     layout = find_layout(loaded)
     stem = loaded.paths[0].name.partition(".")[0] if loaded.paths else "covariate"

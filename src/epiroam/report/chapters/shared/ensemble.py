@@ -9,8 +9,9 @@ import polars as pl
 
 from epiroam.core.errors import counted
 from epiroam.core.results import settings_of
-from epiroam.forecast.forecasting import BASELINE, Forecasts
+from epiroam.forecast.forecasting import Forecasts
 from epiroam.forecast.hubverse import write_submissions
+from epiroam.forecast.track_record import BASELINE
 from epiroam.report import charts, formatting
 from epiroam.report.blocks import Chart, Headline, Listing, Output, Section
 from epiroam.report.chapters.shared.skill import skill_findings, skill_section
