@@ -12,7 +12,7 @@ from epiroam.core.errors import InputError, counted, listed, quoted
 from epiroam.core.results import Messages
 from epiroam.coupling.epidemic import BY_FLOWS, NEXT_WEEK, WEEK, Epidemic, Season
 from epiroam.coupling.settings import SourcesSettings
-from epiroam.coupling.zoning import Files, check_flow_dates, geography_of, zone_positions
+from epiroam.coupling.zoning import Files, check_flow_dates, geography_of
 from epiroam.inputs.delays.reading import described, read_timing
 from epiroam.inputs.delays.settings import DiseaseSettings
 from epiroam.inputs.geo.region_codes import chosen_regions
@@ -20,6 +20,7 @@ from epiroam.inputs.geo.zones import Zones
 from epiroam.inputs.timeseries.cases.counts import read_counts
 from epiroam.inputs.timeseries.dates import weekly
 from epiroam.inputs.timeseries.panel import Panel
+from epiroam.inputs.timeseries.zone_matching import zone_positions
 from epiroam.movement.places import read_places
 from epiroam.nowcast.history import date_of, day_of
 from epiroam.nowcast.late_reports import allow_for_late_reports

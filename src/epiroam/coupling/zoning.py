@@ -1,7 +1,7 @@
-"""Finds the zone of each region of the counts, and reads the flows between those zones."""
+"""Reads the flows between the zones that have counts."""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,17 +9,14 @@ import numpy as np
 import polars as pl
 
 from epiroam.core.arrays import Ints
-from epiroam.core.errors import InputError, counted, listed, quoted
+from epiroam.core.errors import InputError, counted, listed
 from epiroam.core.results import Messages
 from epiroam.coupling.geography import Geography, Travel
 from epiroam.coupling.prediction import FLOW_DAYS
 from epiroam.coupling.settings import GeographySettings
 from epiroam.inputs.flows.reading import choose_method
 from epiroam.inputs.formats.sources import Source, as_list
-from epiroam.inputs.geo.region_codes import Region, counterparts, regions_named
-from epiroam.inputs.geo.zones import Zones
 from epiroam.inputs.timeseries.dates.weekly import EPOCH
-from epiroam.inputs.timeseries.panel import WHOLE
 from epiroam.movement.places import Places, read_flows_among
 from epiroam.nowcast.history import date_of
 
@@ -27,53 +24,6 @@ Files = Mapping[str, Source | None]
 FEWEST_ZONES = 3
 """With two, all couplings are the same."""
 _AS_UNDATED = "To take them as the usual flows of any date, set --flow-date=none and --add-rows."
-
-
-def zone_positions(regions: Sequence[Region], zones: Zones, source: str) -> list[int | None]:
-    """Each region's place among the zones: by id, or else by any spelling of its name or code."""
-    if [region.label for region in regions] == [WHOLE]:
-        raise InputError(
-            "The counts are one series, and the zones need one each.",
-            "Give counts by zone. If a column has the zones, name it with --region-column.",
-            source,
-        )
-    position = {zone: k for k, zone in enumerate(zones.ids)}
-    found = [position.get(region.label) for region in regions]
-    if None in found:
-        unpadded = {zone.lstrip("0"): k for zone, k in position.items() if zone.isdecimal()}
-        both = zip(regions_named(zones.ids), regions_named(zones.names), strict=True)
-        offered = [
-            replace(one, name=other.name, code=other.code or one.code) for one, other in both
-        ]
-        for k, alike in enumerate(counterparts(regions, offered)):
-            label = regions[k].label
-            if found[k] is None and label.isdecimal():
-                found[k] = unpadded.get(label.lstrip("0"))
-            if found[k] is None and alike:
-                found[k] = position[alike.label]
-    _refuse_mismatch(regions, found, zones, source)
-    return found
-
-
-def _refuse_mismatch(
-    regions: Sequence[Region], found: list[int | None], zones: Zones, source: str
-) -> None:
-    taken: dict[int, str] = {}
-    for region, zone in zip(regions, found, strict=True):
-        if zone is not None and taken.setdefault(zone, region.label) != region.label:
-            raise InputError(
-                f"{quoted(taken[zone])} and {quoted(region.label)} both seem to be the zone "
-                f"{quoted(zones.ids[zone])} of {zones.source}.",
-                "Give each zone one name in the counts.",
-                source,
-            )
-    if not taken:
-        raise InputError(
-            f"Its regions ({listed((region.label for region in regions), 4)}) match none of the "
-            f"zones of {zones.source} ({listed(zones.ids, 4)}).",
-            "Use the same ids or names in both; --zone-id and --region-column choose the columns.",
-            source,
-        )
 
 
 def geography_of(
