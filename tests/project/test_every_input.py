@@ -19,7 +19,7 @@ from epiroam.project.stages import STAGES
 
 DAYS = pl.date_range(dt.date(2024, 1, 1), dt.date(2024, 3, 24), eager=True).alias("date")
 WAVE = np.random.default_rng(0).poisson(20 + 150 * np.exp(-(((np.arange(84) - 45) / 15) ** 2)))
-NOT_TABLES = {"population_raster", "scenario", "scenarios", "fit", "folder"}
+NOT_TABLES = {"population_raster", "scenario", "scenarios", "fit", "folder", "hub"}
 
 
 def daily(**columns):

@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any, Unpack
 
 import numpy as np
@@ -22,6 +23,9 @@ from epiroam.forecast.ensemble.rolling import (
     weeks_needed,
 )
 from epiroam.forecast.history import Member
+from epiroam.forecast.hub.files import Submission
+from epiroam.forecast.hub.plan import plan_for
+from epiroam.forecast.hub.submission import submission_of
 from epiroam.forecast.hubverse import as_hubverse, long_table, tasks_of
 from epiroam.forecast.late_reports import nowcast_origins, nowcast_rows, outcomes_among
 from epiroam.forecast.options import BacktestOptions, ForecastOptions
@@ -96,6 +100,7 @@ class Forecasts(Result):
     _totals: tuple[str, ...] = ()
     _quantity: Quantity = COUNT
     _period: Period = WEEK
+    _submission: Submission | None = None
 
 
 @public(ForecastSettings)
@@ -105,6 +110,7 @@ def forecast_counts(
     leading: Source | None = None,
     covariates: Source | None = None,
     thresholds: Source | None = None,
+    hub: str | Path | None = None,
     extra_members: Mapping[str, Member] | None = None,
     **options: Unpack[ForecastOptions],
 ) -> Forecasts:
@@ -116,6 +122,7 @@ def forecast_counts(
         leading: Counts that move earlier, such as cases for deaths.
         covariates: Mobility or other daily series, by region or for all.
         thresholds: A table with a region and a threshold in each row.
+        hub: A hub's `tasks.json`, or its repository. The saved files then meet its rules.
         extra_members: Your own members by name; see `History`.
     """
     began = time.perf_counter()
@@ -129,7 +136,16 @@ def forecast_counts(
     remark_on_last_origin(inputs, origins[-1], settings.until, messages)
     known = inputs.archive.reported(origins[-1])
     return _run(
-        "forecast", inputs, origins, origins[-1:], known, extra_members, settings, messages, began
+        "forecast",
+        inputs,
+        origins,
+        origins[-1:],
+        known,
+        extra_members,
+        hub,
+        settings,
+        messages,
+        began,
     )
 
 
@@ -141,6 +157,7 @@ def backtest_forecasts(
     covariates: Source | None = None,
     thresholds: Source | None = None,
     truth: Source | None = None,
+    hub: str | Path | None = None,
     extra_members: Mapping[str, Member] | None = None,
     **options: Unpack[BacktestOptions],
 ) -> Forecasts:
@@ -158,7 +175,16 @@ def backtest_forecasts(
     origins = backtest_origins(inputs, settings, messages)
     remark_on_last_origin(inputs, origins[-1], inputs.archive.date(origins[-1]), messages)
     return _run(
-        "backtest", inputs, origins, origins, inputs.truth, extra_members, settings, messages, began
+        "backtest",
+        inputs,
+        origins,
+        origins,
+        inputs.truth,
+        extra_members,
+        hub,
+        settings,
+        messages,
+        began,
     )
 
 
@@ -193,6 +219,7 @@ def _run(
     published: Sequence[int],
     truth: Floats,
     extra: Mapping[str, Member] | None,
+    hub: str | Path | None,
     settings: SharedSettings,
     messages: Messages,
     began: float,
@@ -201,6 +228,7 @@ def _run(
     archive = inputs.archive
     members = _members(inputs, extra or {}, settings)
     levels = scored_levels(settings)
+    plan = plan_for(hub, archive, inputs.regions, published, settings, messages)
     needed = _BYTES_A_FORECAST * len(archive.regions) * settings.horizons * len(origins)
     require_memory(needed, "These forecasts", "Take fewer origins, or choose with --region.")
     target = (
@@ -240,6 +268,10 @@ def _run(
     skill = score_tables(pl.concat(scored), archive, truth, outlook.totals, settings, messages)
     chance_tables: dict[str, Any] = outlook.tables(published, messages)
     shortfall = inputs.shortfall
+    submission = plan and submission_of(
+        plan, pl.concat(forecasts), archive, list(members), inputs.counts.name, settings, messages
+    )
+    paths = inputs.paths + (plan.hub.paths if plan else ())
     return Forecasts(
         forecasts=pl.concat(forecasts),
         members=pl.concat(medians),
@@ -257,7 +289,8 @@ def _run(
         _period=archive.period,
         _has_vintages="as_of" in inputs.counts.table or archive.counts.has_daily_reports,
         _looks_incomplete=bool(shortfall and shortfall.first <= archive.date(origins[-1])),
-        _provenance=Provenance(step, settings, inputs.paths, time.perf_counter() - began),
+        _submission=submission,
+        _provenance=Provenance(step, settings, paths, time.perf_counter() - began),
     )
 
 

@@ -55,9 +55,10 @@ def as_hubverse(tasks: pl.DataFrame, quantiles: Floats, model_id: str, target: s
 
 
 def write_submissions(
-    forecasts: pl.DataFrame, first_horizon: int, period: Period, folder: Path
+    forecasts: pl.DataFrame, first_horizon: int | None, period: Period, folder: Path
 ) -> None:
     """A file for each round, as a hub takes them."""
+    first_horizon = 1 if first_horizon is None else first_horizon
     origins = forecasts["reference_date"].unique()
     moved = {origin: period.after(origin, 1 - first_horizon) for origin in origins}
     forecasts = forecasts.with_columns(

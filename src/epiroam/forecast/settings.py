@@ -22,6 +22,7 @@ from epiroam.nowcast.settings import LateReportSettings
 
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 Kind = Literal["new", "cumulative"]
+OutputType = Literal["quantile", "median", "mean", "sample", "cdf", "pmf"]
 MemberName = Literal["baseline", "trend", "leading", "renewal", "learner"]
 
 
@@ -62,9 +63,10 @@ class TargetSettings(Settings):
     target: str | None = option(
         None, 'What the files call the target; "wk inc" or "month inc", and the column if unset.'
     )
-    first_horizon: int = option(
-        1,
-        "What the hubverse files call the first week ahead. Their dates move to match.",
+    first_horizon: int | None = option(
+        None,
+        "What the hubverse files call the first week ahead. Their dates move to match. If unset: "
+        "as --hub has it, or else 1.",
         ge=-4,
         le=1,
     )
@@ -109,6 +111,24 @@ class OutlookSettings(Settings):
     )
 
 
+class HubSettings(Settings):
+    """Submitting to a hub."""
+
+    round_lag: int | None = option(
+        None,
+        "From the end of the last week of counts to the date of the hub's round. Found if unset.",
+        unit="days",
+        ge=-31,
+        le=120,
+    )
+    hub_task: Annotated[tuple[Annotated[str, Field(pattern="^[^=]+=.+")], ...], OneOrSeveral] = (
+        option((), 'What the counts are of in a further column of the hub, as in "age_group=65+".')
+    )
+    output_types: Annotated[tuple[OutputType, ...], OneOrSeveral] = option(
+        (), "The output types to write, beside those that the hub requires; quantiles if unset."
+    )
+
+
 class PastSettings(Settings):
     """Forecast."""
 
@@ -133,6 +153,7 @@ class OriginSettings(Settings):
 class SharedSettings(
     TargetSettings,
     OutlookSettings,
+    HubSettings,
     LateReportSettings,
     ScoringSettings,
     RegionChoice,

@@ -21,6 +21,7 @@ _INPUTS = (
     FileArgument("leading", "Counts that move earlier, such as cases for deaths.", str),
     FileArgument("covariates", "Mobility or other daily series, by region or for all.", list[str]),
     FileArgument("thresholds", "A value for each region, to give the chance of passing it.", str),
+    FileArgument("hub", "A hub's tasks.json or its repository; the files then meet its rules."),
 )
 
 

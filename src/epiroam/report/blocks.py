@@ -1,7 +1,8 @@
 """What a stage hands to the output folder: its tables, and its part of the page."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -44,6 +45,18 @@ class Section:
 
 
 NO_SECTION = Section("", "", ())
+
+
+@dataclass(frozen=True)
+class Folder:
+    """A document of several files, which takes something over from the folder that it replaces."""
+
+    write: Callable[[Path], None]
+    keep_from: Callable[[Path, Path], None]
+    """From the earlier folder into the new one."""
+
+    def __call__(self, path: Path) -> None:
+        self.write(path)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from epiroam.core.files.atomic import staged
 from epiroam.core.files.output import write_csv, write_json
 from epiroam.core.parallel.executor import Executor
 from epiroam.core.results import Result, public
-from epiroam.report.blocks import Output
+from epiroam.report.blocks import Folder, Output
 from epiroam.report.chapters import output_of
 from epiroam.report.folder.clearing import Clearing
 from epiroam.report.folder.lineage import MANIFEST, gate_of_folder, may_be_fed, runs_in
@@ -128,8 +128,11 @@ def _write_documents(outputs: Sequence[Output], staging: Path) -> None:
 
 def _carry_over_subfolders(outputs: Sequence[Output], folder: Path, staging: Path) -> None:
     """A hub's folder also holds earlier rounds, and other people's files."""
-    for name in {name for output in outputs for name in output.documents}:
+    documents = {name: content for output in outputs for name, content in output.documents.items()}
+    for name, content in documents.items():
         if (staging / name).is_dir() and (folder / name).is_dir():
+            if isinstance(content, Folder):
+                content.keep_from(folder / name, staging / name)
             shutil.copytree(
                 folder / name,
                 staging / name,

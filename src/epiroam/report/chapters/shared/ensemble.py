@@ -13,7 +13,7 @@ from epiroam.forecast.forecasting import Forecasts
 from epiroam.forecast.hubverse import write_submissions
 from epiroam.forecast.track_record import BASELINE
 from epiroam.report import charts, formatting
-from epiroam.report.blocks import Chart, Headline, Listing, Output, Section
+from epiroam.report.blocks import Chart, Folder, Headline, Listing, Output, Section
 from epiroam.report.chapters.shared.skill import skill_findings, skill_section
 
 METHOD = (
@@ -43,10 +43,14 @@ def ensemble_output(
         sections.append(skill_section(result, result.scores["model_id"][0], BASELINE))
     sections.append(_weights(result))
     first_horizon = settings_of(result)["first_horizon"]
-    documents = {
+    documents: dict[str, Any] = {
         "hubverse": partial(write_submissions, result.forecasts, first_horizon, result._period)
     }
-    return Output.of(result, title, [*outlook, *_track_record(result)], sections, documents)
+    findings = [*outlook, *_track_record(result)]
+    if submission := result._submission:
+        documents["hubverse"] = Folder(submission.write, submission.keep_from)
+        findings += submission.findings
+    return Output.of(result, title, findings, sections, documents)
 
 
 def fans_of(forecasts: pl.DataFrame, shown: pl.Expr | bool = True) -> dict[str, pl.DataFrame]:
