@@ -44,8 +44,9 @@ class TargetOptions(TypedDict, total=False):
     """The built-in members to combine; all that apply if unset."""
     target: str | None
     """What the files call the target; "wk inc" or "month inc", and the column if unset."""
-    first_horizon: int
-    """What the hubverse files call the first week ahead. Their dates move to match. Default: 1."""
+    first_horizon: int | None
+    """What the hubverse files call the first week ahead. Their dates move to match. If unset: as
+    `hub` has it, or else 1."""
     model_id: str
     """TEAM-MODEL, for the files. Default: epiroam-ensemble."""
 
@@ -60,6 +61,19 @@ class OutlookOptions(TypedDict, total=False):
     change: float
     """A rise or a fall is a change from the latest value by more than this. Unit: per cent.
     Default: 0.0."""
+
+
+class HubOptions(TypedDict, total=False):
+    round_lag: int | None
+    """From the end of the last week of counts to the date of the hub's round. Found if unset. Unit:
+    days."""
+    hub_task: str | Sequence[str]
+    """What the counts are of in a further column of the hub, as in "age_group=65+"."""
+    output_types: (
+        Literal["quantile", "median", "mean", "sample", "cdf", "pmf"]
+        | Sequence[Literal["quantile", "median", "mean", "sample", "cdf", "pmf"]]
+    )
+    """The output types to write, beside those that the hub requires; quantiles if unset."""
 
 
 class PastOptions(TypedDict, total=False):
@@ -79,6 +93,7 @@ class OriginOptions(TypedDict, total=False):
 class SharedOptions(
     TargetOptions,
     OutlookOptions,
+    HubOptions,
     LateReportOptions,
     ScoringOptions,
     RegionChoiceOptions,
