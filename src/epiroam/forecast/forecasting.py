@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 from typing import Any, Unpack
@@ -82,7 +82,7 @@ class Forecasts(Result):
     members: pl.DataFrame
     weekly: pl.DataFrame
     weekly_nowcasts: pl.DataFrame | None = None
-    chances: pl.DataFrame | None = None
+    chances: pl.DataFrame = field(default_factory=pl.DataFrame)
     chance_scores: pl.DataFrame | None = None
     chance_calibration: pl.DataFrame | None = None
     forecast_gaps: pl.DataFrame | None = None

@@ -22,10 +22,10 @@ _PERIODS_JUDGED = 26
 _FEWEST_PERIODS = 3
 _FEWEST_CASES = 30
 _MANY_PARTS = 5
-_CLOSE, _CLOSE_AMONG_MANY, _CLOSE_IF_CALLED_SO = 0.002, 0.05, 0.25
-"""How far a total may be from the sum, as a share. It may hold cases that are in no region."""
-_MOST_BELOW = 0.005
-"""A large region that is like the sum of the others by chance is as often below it as above."""
+_CLOSE, _CLOSE_AMONG_MANY, _CLOSE_IF_CALLED_SO = 0.002, 0.01, 0.25
+"""How far a total may be from the sum, as a share."""
+_MOST_IN_NO_REGION = 0.05
+"""Such cases keep a total above the sum. A region that is like it by chance is often below."""
 _PERIODS_OF_A_REMAINDER = 4
 
 
@@ -43,10 +43,10 @@ def find_total(labels: Sequence[str], counts: Floats) -> int | None:
         return None
     if is_called_total(labels[row]):
         return row if np.abs(excess).sum() <= _CLOSE_IF_CALLED_SO * size else None
-    close = _CLOSE_AMONG_MANY if parts >= _MANY_PARTS else _CLOSE
-    is_near = np.abs(excess).sum() <= close * size
-    is_above = -excess.clip(max=0).sum() <= _MOST_BELOW * size
-    return row if is_near and is_above and size >= _FEWEST_CASES else None
+    close = _CLOSE
+    if parts >= _MANY_PARTS:
+        close = _MOST_IN_NO_REGION if (excess >= 0).all() else _CLOSE_AMONG_MANY
+    return row if np.abs(excess).sum() <= close * size and size >= _FEWEST_CASES else None
 
 
 def sum_of_regions(counts: Floats) -> Floats:

@@ -92,16 +92,22 @@ def fan(
     unit: str,
     height: int,
     nowcasts: pl.DataFrame | None = None,
+    threshold: float | None = None,
 ) -> Spec:
     """A fan chart, in which each forecast starts from the count at its origin.
 
     `observed` has `date, value`; `fans` has `origin, date, lowest, lower, value, upper, highest`.
     `nowcasts` has `origin, date, lower, value, upper`, and a fan starts from its own.
+    A null among the observed values breaks their line.
     """
     bounds = dict.fromkeys(
         ["lowest", "lower", "value", "upper", "highest"], pl.col("value").clip(0)
     )
-    starts = fans.select("origin").unique().join(observed, left_on="origin", right_on="date")
+    starts = (
+        fans.select("origin")
+        .unique()
+        .join(observed.drop_nulls(), left_on="origin", right_on="date")
+    )
     if nowcasts is not None:
         own = nowcasts.filter(pl.col("date") == pl.col("origin")).select("origin", "value")
         starts = starts.update(own, on="origin")
@@ -119,9 +125,10 @@ def fan(
             "type": "line",
             "color": ink,
             "strokeWidth": 1.5,
+            "invalid": "break-paths-show-domains",
             "point": {"color": ink, "size": 14},
         }
-        details = [date_tooltip("Week to"), *tooltips(**titles)]
+        details = [date_tooltip("Period to"), *tooltips(**titles)]
         return layer(mark, encoding | {"tooltip": details}, frame)
 
     layers = [
@@ -135,6 +142,10 @@ def fan(
             layer({"type": "rule", "color": COLOURS[1]}, band(position), nowcasts),
             line(nowcasts, COLOURS[1], by_origin, value="Nowcast", lower="From", upper="To"),
         ]
+    if threshold is not None:
+        rule = {"type": "rule", "color": COLOURS[3], "strokeDash": [5, 3], "strokeWidth": 1.5}
+        level = {"y": position["y"], "tooltip": tooltips(value="Threshold")}
+        layers.append(layer(rule, level, pl.DataFrame({"value": [threshold]})))
     return chart(layers, height, data=data(fans))
 
 

@@ -7,13 +7,15 @@ from typing import Any
 
 import polars as pl
 
-from epiroam.core.errors import counted
+from epiroam.core.errors import counted, listed
 from epiroam.core.results import settings_of
 from epiroam.forecast.forecasting import Forecasts
 from epiroam.forecast.hubverse import write_submissions
+from epiroam.forecast.outlook.chances import THRESHOLD
 from epiroam.forecast.track_record import BASELINE
 from epiroam.report import charts, formatting
-from epiroam.report.blocks import Chart, Folder, Headline, Listing, Output, Section
+from epiroam.report.blocks import NO_SECTION, Chart, Folder, Headline, Listing, Output, Section
+from epiroam.report.chapters.shared import chances, wording
 from epiroam.report.chapters.shared.skill import skill_findings, skill_section
 
 METHOD = (
@@ -22,6 +24,7 @@ METHOD = (
     " the US COVID-19 Forecast Hub."
 )
 _MAX_FANS = 8
+_MAX_GAPS = 25
 _BOUNDS = {0.025: "lowest", 0.25: "lower", 0.5: "value", 0.75: "upper", 0.975: "highest"}
 
 
@@ -31,17 +34,24 @@ def ensemble_output(
     outlook: Sequence[str],
     blocks: Sequence[Chart | Listing],
     regions_drawn: int,
+    more: Sequence[Section] = (),
 ) -> Output:
     """The stage's own findings and blocks, and then the ensemble's record and weights."""
     lead = "Black is observed. Blue is the median forecast, with its 50% and 95% intervals."
     if result.weekly_nowcasts is not None:
         lead += " Orange is the nowcast of weeks that still lacked reports, with its 90% interval."
-    if regions_drawn < len(result._names):
-        lead += f" These are the {regions_drawn} largest regions."
-    sections = [Section("Forecasts", lead, blocks)]
+    if _thresholds(result):
+        lead += " The dashed line is your threshold."
+    if regions_drawn < result.forecasts["location"].n_unique():
+        most = "largest regions" if result._quantity.is_count else "regions with the highest values"
+        lead += f" These are the {regions_drawn} {most}."
+    if result._totals:
+        totals = listed(result._names[label] for label in result._totals)
+        lead += f" The medians of {totals} follow from those of the regions."
+    sections = [Section("Forecasts", lead, blocks), *more, _gaps(result)]
     if result.scores is not None:
         sections.append(skill_section(result, result.scores["model_id"][0], BASELINE))
-    sections.append(_weights(result))
+    sections += [chances.record_section(result), _weights(result)]
     first_horizon = settings_of(result)["first_horizon"]
     documents: dict[str, Any] = {
         "hubverse": partial(write_submissions, result.forecasts, first_horizon, result._period)
@@ -53,9 +63,9 @@ def ensemble_output(
     return Output.of(result, title, findings, sections, documents)
 
 
-def fans_of(forecasts: pl.DataFrame, shown: pl.Expr | bool = True) -> dict[str, pl.DataFrame]:
+def fans_of(result: Forecasts, shown: pl.Expr | bool = True) -> dict[str, pl.DataFrame]:
     """The `shown` rows as `charts.fan` takes them, for the regions with the highest forecasts."""
-    rows = forecasts.filter(pl.col("output_type_id").is_in(list(_BOUNDS)))
+    rows = result.forecasts.filter(pl.col("output_type_id").is_in(list(_BOUNDS)))
     sizes = rows.group_by("location").agg(pl.col("value").filter(output_type_id=0.5).sum())
     largest = sizes.sort("value", "location", descending=[True, False])["location"].head(_MAX_FANS)
     wide = (
@@ -72,23 +82,72 @@ def fans_of(forecasts: pl.DataFrame, shown: pl.Expr | bool = True) -> dict[str, 
     return {region: fan for region, fan in fans.items() if fan.height}
 
 
-def fan_charts(result: Forecasts, fans: dict[str, pl.DataFrame], weeks_before: int) -> list[Chart]:
-    unit = f"{formatting.counted_thing(result._counted)} a week"
+def fan_charts(
+    result: Forecasts, fans: dict[str, pl.DataFrame], periods_before: int
+) -> list[Chart]:
+    unit = wording.axis_title(result)
+    thresholds = _thresholds(result)
     wide = len(fans) == 1
     blocks = []
     for region, fan in fans.items():
-        since = fan["origin"][0] - dt.timedelta(weeks=weeks_before)
-        weeks = result.weekly.filter(pl.col("date").is_between(since, fan["date"][-1]))
-        observed = weeks.filter(location=region).select("date", value="count")
-        title = "Counts and forecasts" if region == "all" else result._names[region]
+        since = result._period.after(fan["origin"][0], -periods_before)
+        observed = _observed(result, region, since, fan["date"][-1])
+        title = f"{result._quantity.kind.capitalize()}s and forecasts"
+        title = title if region == "all" else result._names[region]
         nowcasts = result.weekly_nowcasts
         if nowcasts is not None:
             nowcasts = nowcasts.filter(location=region).rename({"reference_date": "origin"})
             nowcasts = nowcasts.join(fan, "origin", "semi").filter(pl.col("date") >= since)
             nowcasts = nowcasts.select("origin", "date", "lower", "upper", value="nowcast")
-        spec = charts.fan(observed, fan, unit, 260 if wide else 170, nowcasts)
+        spec = charts.fan(
+            observed, fan, unit, 260 if wide else 170, nowcasts, thresholds.get(region)
+        )
         blocks.append(Chart(title, "", spec, wide))
     return blocks
+
+
+def _observed(result: Forecasts, region: str, since: dt.date, until: dt.date) -> pl.DataFrame:
+    """`date, value`, with a null in each gap."""
+    date = pl.col("date")
+    rows = result.weekly.filter(date.is_between(since, until), location=region)
+    rows = rows.select("date", value="count")
+    gaps = rows.filter(date.diff().dt.total_days() > 1.5 * result._period.days)
+    breaks = gaps.with_columns(date - pl.duration(days=1), value=pl.lit(None, pl.Float64))
+    return pl.concat([rows, breaks]).sort("date")
+
+
+def _thresholds(result: Forecasts) -> dict[str, float]:
+    return dict(result.chances.filter(event=THRESHOLD)["location", "threshold"].rows())
+
+
+def _gaps(result: Forecasts) -> Section:
+    if result.forecast_gaps is None:
+        return NO_SECTION
+    unit = result._period.name
+    rows = result.forecast_gaps.group_by("location", "has_forecast", "reason").agg(
+        pl.len(), pl.max("reference_date", "periods_behind")
+    )
+    rows = rows.sort(
+        "has_forecast",
+        "len",
+        "periods_behind",
+        "location",
+        "reason",
+        descending=[False, True, True, False, False],
+    )
+    behind = f"{unit.capitalize()}s behind"
+    columns = {
+        "Region": pl.col("location").replace(result._names),
+        "Forecast": pl.when("has_forecast").then("reason").otherwise("none: " + pl.col("reason")),
+        behind: pl.col("periods_behind"),
+    }
+    if result.forecasts["reference_date"].n_unique() > 1:
+        columns[f"{behind}, at most"] = columns.pop(behind)
+        columns |= {"Origins": pl.col("len"), "The last of them": pl.col("reference_date")}
+    caption = f"The first {_MAX_GAPS}. " * (rows.height > _MAX_GAPS) + "From forecast_gaps.csv."
+    table = rows.head(_MAX_GAPS).select(**columns)
+    lead = f"These regions lacked the {unit} that a forecast started from, or had too short a past."
+    return Section("Gaps", lead, [Listing("Regions without a fresh forecast", caption, table)])
 
 
 def _track_record(result: Forecasts) -> list[str]:
@@ -98,15 +157,16 @@ def _track_record(result: Forecasts) -> list[str]:
         ]
     origins = result.scores_by_date["reference_date"].unique().sort()
     subject = (
-        f"From {counted(len(origins), 'earlier week')}, {formatting.day(origins[0])} to "
+        f"From {counted(len(origins), f'earlier {result._period.name}')}, {formatting.day(origins[0])} to "
         f"{formatting.day(origins[-1])}, this method"
     )
     headline, *remarks = skill_findings(result, {result.scores["model_id"][0]: subject}, BASELINE)
     findings: list[str] = [Headline(headline), *remarks]
+    findings += chances.track_record(result)
     if not result._has_vintages:
         findings.append(
-            "Those forecasts saw the counts as they are now. If counts get revised, live ones "
-            "will do worse."
+            f"Those forecasts saw the {result._quantity.kind}s as they are now. If they get "
+            "revised, live forecasts will do worse."
         )
     if result.covariate_effect is not None:
         findings.append(_covariate_effect(result.covariate_effect.row(0, named=True)))
@@ -130,7 +190,8 @@ def _weights(result: Forecasts) -> Section:
     weights = latest.unique(["member", "horizon"], maintain_order=True).pivot(
         "horizon", index="member", values="weight"
     )
-    table = weights.rename(lambda name: "Member" if name == "member" else f"Week {name}")
+    unit = result._period.name.capitalize()
+    table = weights.rename(lambda name: "Member" if name == "member" else f"{unit} {name}")
     lead = "Weights follow from the errors of the half year before each origin."
     return Section(
         "Members", lead, [Listing("Weights at the last origin", "From members.csv.", table)]

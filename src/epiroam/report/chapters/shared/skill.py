@@ -8,6 +8,7 @@ from epiroam.core.errors import counted
 from epiroam.forecast.forecasting import Forecasts
 from epiroam.forecast.score_files import Scores
 from epiroam.forecast.scoring.phases import NEAR_PEAK
+from epiroam.forecast.series.period import WEEK
 from epiroam.report import charts, formatting
 from epiroam.report.blocks import Chart, Listing, Section
 
@@ -138,7 +139,12 @@ def skill_section(result: Forecasts | Scores, lead_model: str, baseline: str) ->
         Chart(
             "By horizon",
             "Below 1 beats the baseline. From scores_by_horizon.csv.",
-            charts.curves(ahead, "weeks ahead", "relative WIS", whole_x=True),
+            charts.curves(
+                ahead,
+                f"{getattr(result, '_period', WEEK).name}s ahead",
+                "relative WIS",
+                whole_x=True,
+            ),
         ),
         Chart(
             "Calibration",
