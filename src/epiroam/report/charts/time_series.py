@@ -94,25 +94,14 @@ def fan(
     nowcasts: pl.DataFrame | None = None,
     threshold: float | None = None,
 ) -> Spec:
-    """A fan chart, in which each forecast starts from the count at its origin.
+    """A fan chart, in which each forecast opens from its `start`, if that is not null.
 
-    `observed` has `date, value`; `fans` has `origin, date, lowest, lower, value, upper, highest`.
-    `nowcasts` has `origin, date, lower, value, upper`, and a fan starts from its own.
-    A null among the observed values breaks their line.
+    `observed` has `date, value`, and a null there breaks its line. `fans` has `origin, start, date,
+    lowest, lower, value, upper, highest`, and `nowcasts` has `origin, date, lower, value, upper`.
     """
-    bounds = dict.fromkeys(
-        ["lowest", "lower", "value", "upper", "highest"], pl.col("value").clip(0)
-    )
-    starts = (
-        fans.select("origin")
-        .unique()
-        .join(observed.drop_nulls(), left_on="origin", right_on="date")
-    )
-    if nowcasts is not None:
-        own = nowcasts.filter(pl.col("date") == pl.col("origin")).select("origin", "value")
-        starts = starts.update(own, on="origin")
-    starts = starts.select("origin", date="origin", **bounds)
-    fans = pl.concat([starts, fans], how="diagonal_relaxed").sort("origin", "date")
+    bounds = dict.fromkeys(["lowest", "lower", "value", "upper", "highest"], "start")
+    starts = fans.drop_nulls("start").unique("origin").select("origin", date="origin", **bounds)
+    fans = pl.concat([starts, fans.drop("start")], how="diagonal_relaxed").sort("origin", "date")
     position = {
         "x": date_axis(pl.concat([observed["date"], fans["date"]])),
         "y": quantitative("value", unit, format=",~r"),

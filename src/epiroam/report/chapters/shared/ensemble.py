@@ -11,7 +11,7 @@ from epiroam.core.errors import counted, listed
 from epiroam.core.results import settings_of
 from epiroam.forecast.forecasting import Forecasts
 from epiroam.forecast.hubverse import write_submissions
-from epiroam.forecast.outlook.chances import THRESHOLD
+from epiroam.forecast.outlook.chances import FALL, THRESHOLD
 from epiroam.forecast.track_record import BASELINE
 from epiroam.report import charts, formatting
 from epiroam.report.blocks import NO_SECTION, Chart, Folder, Headline, Listing, Output, Section
@@ -25,6 +25,8 @@ METHOD = (
 )
 _MAX_FANS = 8
 _MAX_GAPS = 25
+_IN_VIEW = 3
+"""A threshold above so many times all else would flatten a chart."""
 _BOUNDS = {0.025: "lowest", 0.25: "lower", 0.5: "value", 0.75: "upper", 0.975: "highest"}
 
 
@@ -41,7 +43,7 @@ def ensemble_output(
     if result.weekly_nowcasts is not None:
         lead += " Orange is the nowcast of weeks that still lacked reports, with its 90% interval."
     if _thresholds(result):
-        lead += " The dashed line is your threshold."
+        lead += " A dashed line is your threshold, where it is in view."
     if regions_drawn < result.forecasts["location"].n_unique():
         most = "largest regions" if result._quantity.is_count else "regions with the highest values"
         lead += f" These are the {regions_drawn} {most}."
@@ -78,8 +80,18 @@ def fans_of(result: Forecasts, shown: pl.Expr | bool = True) -> dict[str, pl.Dat
         )
         .rename({"reference_date": "origin", "target_end_date": "date"})
     )
+    wide = wide.join(_starts(result), ["location", "origin"], "left", maintain_order="left")
     fans = {region: wide.filter(location=region).drop("location") for region in largest}
     return {region: fan for region, fan in fans.items() if fan.height}
+
+
+def _starts(result: Forecasts) -> pl.DataFrame:
+    """`location, origin, start`: the value at each origin as it was known or nowcast then."""
+    rows = result.chances.filter(event=FALL, horizon=1)
+    if result.forecast_gaps is not None:
+        rows = rows.join(result.forecast_gaps, ["location", "reference_date"], "anti")
+    start = pl.col("threshold") / (1 - settings_of(result)["change"] / 100)
+    return rows.select("location", origin="reference_date", start=start)
 
 
 def fan_charts(
@@ -99,9 +111,10 @@ def fan_charts(
             nowcasts = nowcasts.filter(location=region).rename({"reference_date": "origin"})
             nowcasts = nowcasts.join(fan, "origin", "semi").filter(pl.col("date") >= since)
             nowcasts = nowcasts.select("origin", "date", "lower", "upper", value="nowcast")
-        spec = charts.fan(
-            observed, fan, unit, 260 if wide else 170, nowcasts, thresholds.get(region)
-        )
+        top = pl.concat([observed["value"], fan["highest"]]).drop_nulls().sort()[-1]
+        threshold = thresholds.get(region)
+        threshold = threshold if threshold is not None and threshold <= _IN_VIEW * top else None
+        spec = charts.fan(observed, fan, unit, 260 if wide else 170, nowcasts, threshold)
         blocks.append(Chart(title, "", spec, wide))
     return blocks
 
@@ -156,10 +169,9 @@ def _track_record(result: Forecasts) -> list[str]:
             "No earlier forecast was scored, so nothing here shows how far these can be trusted."
         ]
     origins = result.scores_by_date["reference_date"].unique().sort()
-    subject = (
-        f"From {counted(len(origins), f'earlier {result._period.name}')}, {formatting.day(origins[0])} to "
-        f"{formatting.day(origins[-1])}, this method"
-    )
+    earlier = counted(len(origins), f"earlier {result._period.name}")
+    span = f"{formatting.day(origins[0])} to {formatting.day(origins[-1])}"
+    subject = f"From {earlier}, {span}, this method"
     headline, *remarks = skill_findings(result, {result.scores["model_id"][0]: subject}, BASELINE)
     findings: list[str] = [Headline(headline), *remarks]
     findings += chances.track_record(result)
