@@ -77,15 +77,15 @@ def test_periods_that_do_not_fit_are_refused():
 
 
 def test_every_region_at_every_origin_has_a_fresh_forecast_or_a_row_that_says_why_not():
-    values = np.random.default_rng(1).poisson(80, (6, 50)).astype(float)
-    values[1, :46] = values[2, -2:] = values[3, 6:] = np.nan
-    result = epiroam.backtest_forecasts(long(values), members="trend", start=week(45))
+    values = np.random.default_rng(1).poisson(80, (6, 70)).astype(float)
+    values[1, :66] = values[2, -2:] = values[3, 6:] = np.nan
+    result = epiroam.backtest_forecasts(long(values), members="trend", start=week(65))
     gaps = result.forecast_gaps
     late = gaps.filter(location="r1")
     assert late["reason"].to_list() == ["no value yet", *["too few values"] * 3]
     assert gaps.filter(location="r2").drop("location", "reason").rows() == [
-        (week(48), True, week(47), 1),
-        (week(49), True, week(47), 2),
+        (week(68), True, week(67), 1),
+        (week(69), True, week(67), 2),
     ]
     assert gaps.filter(location="r3")["reason"].to_list() == ["silent for too long"] * 5
     pairs = pl.concat(
@@ -103,4 +103,29 @@ def test_regions_that_pause_in_summer_do_not_hold_up_the_others():
     assert result.forecasts["reference_date"].unique().sort().to_list() == [
         week(k) for k in (11, *range(14, 20))
     ]
-    assert f'"{week(12)}" and "{week(13)}"' in " ".join(result.warnings).replace('", "', '" and "')
+    assert f'in time: "{week(12)}", "{week(13)}".' in " ".join(result.warnings)
+
+
+def test_vintages_of_rates_may_reach_further_back_and_change_their_unit():
+    rates = np.random.default_rng(3).uniform(5, 9, (2, 40)).round(2)
+    restated = rates * [[1], [1000]]
+    issues = [(rates, 20, 37), (restated, 0, 38), (restated, 0, 39)]
+    table = pl.concat(
+        long(values, "value")
+        .filter(pl.col("date").is_between(week(first), week(last)))
+        .with_columns(as_of=week(last))
+        for values, first, last in issues
+    )
+    seen = {}
+
+    def spy(history, weeks):
+        seen[history.origin] = history.counts.copy()
+        return np.ones((2, weeks))
+
+    result = epiroam.backtest_forecasts(table, members=(), extra_members={"spy": spy})
+    assert np.isnan(seen[week(37)][:, :20]).all()
+    assert seen[week(37)][:, 20:] == pytest.approx(rates[:, 20:38])
+    assert seen[week(38)] == pytest.approx(restated[:, :39])
+    assert f'{week(38)} multiplies the past values of "r1" by about 1,000' in " ".join(
+        result.warnings
+    )

@@ -35,6 +35,7 @@ from epiroam.forecast.origins import (
     possible_origins,
     remark_on_gaps,
     remark_on_last_origin,
+    warn_of_new_units,
     with_latest_reports,
 )
 from epiroam.forecast.outlook.chances import Events
@@ -264,6 +265,7 @@ def _run(
                 scored += score(made, {WITHOUT_COVARIATES: made.quantiles})
     if not sum(part.height for part in forecasts):
         raise InputError("No member gave a forecast for any region.", "Add members that do.")
+    warn_of_new_units(inputs, origins, messages)
     remark_on_gaps(pl.concat(gaps), inputs, published, settings.absent_days, messages)
     skill = score_tables(pl.concat(scored), archive, truth, outlook.totals, settings, messages)
     chance_tables: dict[str, Any] = outlook.tables(published, messages)

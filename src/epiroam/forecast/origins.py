@@ -3,6 +3,7 @@
 import datetime as dt
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -14,11 +15,11 @@ from epiroam.forecast.data import WEEKDAYS, Inputs
 from epiroam.forecast.ensemble.rolling import FEWEST_WEEKS, can_be_forecast
 from epiroam.forecast.history import Archive
 from epiroam.forecast.series.period import WEEK
-from epiroam.forecast.series.reporting import is_reporting, periods_behind
+from epiroam.forecast.series.reporting import is_reporting, periods_behind, restatement_factors
 from epiroam.forecast.settings import BacktestSettings
 from epiroam.inputs.timeseries.dates.stated import DAY
-from epiroam.inputs.timeseries.dates.weekly import EPOCH, fitting_weekday
-from epiroam.nowcast.history import day_of
+from epiroam.inputs.timeseries.dates.weekly import fitting_weekday
+from epiroam.nowcast.history import date_of, day_of
 
 STALE = "starts from an earlier value"
 _NOT_BEGUN, _TOO_SHORT, _SILENT, _NO_MEMBER = (
@@ -29,6 +30,7 @@ _NOT_BEGUN, _TOO_SHORT, _SILENT, _NO_MEMBER = (
 )
 _USUAL_ORIGINS = {"week": 52, "month": 36}
 _MOST_NAMED = 8
+_ANOTHER_UNIT = 5  # as a factor; assumed
 
 
 def possible_origins(inputs: Inputs, until: dt.date | None) -> list[int]:
@@ -88,7 +90,7 @@ def with_latest_reports(inputs: Inputs, week: int, until: dt.date | None) -> Inp
 def _no_origin(inputs: Inputs, until: dt.date | None) -> InputError:
     archive = inputs.archive
     unit = archive.period.name
-    before = archive.ends <= ((until or dt.date.max) - EPOCH).days
+    before = archive.ends <= day_of(until or dt.date.max)
     weeks = int(np.isfinite(archive.counts.values[-1][:, before]).sum(axis=1).max())
     if weeks < FEWEST_WEEKS:
         by = f" by {until}" if until else ""
@@ -175,6 +177,24 @@ def remark_on_gaps(
             f"no forecast, and {gaps.height - lacking.height:,} started from an earlier {unit}. "
             "Each is in forecast_gaps.csv."
         )
+
+
+def warn_of_new_units(inputs: Inputs, origins: Sequence[int], messages: Messages) -> None:
+    """Where a vintage multiplies a region's whole past, earlier forecasts cannot but miss."""
+    counts = inputs.archive.counts
+    since = inputs.archive.deadline(origins[0])
+    for issued, pair in zip(counts.issued[1:], pairwise(counts.values), strict=True):
+        if issued <= since:
+            continue
+        factors = restatement_factors(*pair)
+        if len(rows := np.flatnonzero(np.abs(np.log(factors)) > np.log(_ANOTHER_UNIT))):
+            names = listed((inputs.regions[row].name for row in rows), _MOST_NAMED)
+            messages.warn(
+                f"The vintage of {date_of(issued)} multiplies the past values of {names} by about "
+                f"{float(f'{factors[rows[0]]:.1g}'):,g}, as if their unit had changed. Earlier "
+                "forecasts are in the old unit, and spoil the scores. To leave them out, set "
+                "--exclude."
+            )
 
 
 def remark_on_last_origin(

@@ -6,6 +6,8 @@ from epiroam.core.arrays import BoolArray, Floats, Ints
 
 PERIODS_OF_A_PAUSE = 3
 """A region that lacks so many periods in a row has paused, and is not merely late. Assumed."""
+_FEWEST_RESTATED = 12
+"""Late reports can multiply the last few periods, but not most of so many. Assumed."""
 
 
 def periods_behind(values: Floats) -> Ints:
@@ -22,3 +24,13 @@ def latest(values: Floats) -> Floats:
     """The last known value of each region."""
     places = (values.shape[1] - 1 - periods_behind(values)).clip(0)
     return np.asarray(values[np.arange(len(values)), places])
+
+
+def restatement_factors(before: Floats, after: Floats) -> Floats:
+    """By region: how many times larger a later vintage has its past; NaN if that is too short."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ratios = np.where((before > 0) & (after > 0), after / before, np.nan)
+    factors = np.full(len(ratios), np.nan)
+    enough = np.isfinite(ratios).sum(axis=1) >= _FEWEST_RESTATED
+    factors[enough] = np.nanmedian(ratios[enough], axis=1)
+    return factors
