@@ -19,6 +19,7 @@ import epiroam
 from epiroam import InputError
 from epiroam.core.results import Messages
 from epiroam.inputs.flows.reading import read_flows
+from epiroam.inputs.geo.tower_table import open_towers
 from epiroam.inputs.geo.towers import read_towers
 from epiroam.inputs.geo.zones import read_zones
 from epiroam.inputs.parsing import times
@@ -28,6 +29,7 @@ from epiroam.inputs.settings import (
     FlowSettings,
     RegionalSettings,
     TableSettings,
+    TowerSettings,
     ZoneSettings,
 )
 from epiroam.inputs.timeseries.cases.counts import read_counts, read_one_series
@@ -64,7 +66,10 @@ KINDS = {
     "towers": (
         pl.DataFrame({"cell": NAMES, **PLACES}),
         lambda source: read_towers(
-            source, PLAIN, Messages(), id_column=None, crs=None
+            open_towers(source, TowerSettings(), PLAIN, Messages()),
+            ["cell"],
+            TowerSettings(),
+            Messages(),
         ).spells.rows(),
     ),
     "zones": (ZONES, zones_in),

@@ -119,8 +119,6 @@ def test_a_moved_cell_has_its_position_of_the_day(write):
     ("towers", "message"),
     [
         ("cell,lat,lon\n00,41,2\n01,41,2\n00,42,2\n", r'row 4: Cell "00" is in two places.*row 2'),
-        ("cell,lat,lon\n0,41,2\n1,41,2\n", "leading zeros"),
-        ("cell,lat,lon\n00.0,41,2\n01.0,41,2\n", r'trailing "\.0"'),
         ("cell,lat,lon,until\n00,41,2,2019-01-01\n01,41,2,2019-01-01\n", "dates of service"),
         ("cell,name\n00,x\n01,y\n", "no position"),
     ],

@@ -26,13 +26,44 @@ class TableOptions(TypedDict, total=False):
     """The sheet to read in workbooks that have several."""
 
 
+class TowerOptions(TypedDict, total=False):
+    lat: str | None
+    """The column of latitudes, or of y with `crs`."""
+    lon: str | None
+    """The column of longitudes, or of x with `crs`."""
+    axis_order: Literal["lat-lon", "lon-lat"] | None
+    """Which comes first, where one column holds both; by its name if unset."""
+    crs: str | None
+    """Coordinate system of records or towers that are not in degrees, as in EPSG:3857."""
+    cell: str | None
+    """The column of cell ids, or several joined by "+"."""
+    tower_id: str | None
+    """The same for the tower table."""
+    hex_cells: Literal["records", "towers"] | None
+    """The side whose cell ids are hexadecimal, where the other's are decimal."""
+    tower_lat: str | None
+    """The towers' column of latitudes."""
+    tower_lon: str | None
+    """The towers' column of longitudes."""
+    tower_zone: str | None
+    """The towers' column of zones, which then decides in place of their positions."""
+    tower_from: str | None
+    """The column of first days of service in the tower table; "none" to ignore it."""
+    tower_until: str | None
+    """The same for their last days."""
+    tower_layer: str | None
+    """The layer to read in a map of towers that has several."""
+    towers_where: str | Sequence[str]
+    """As `where`, for the towers."""
+
+
 class ZoneOptions(TypedDict, total=False):
     zone_id: str | None
     """The column or property that identifies a zone."""
     zones_where: str | Sequence[str]
     """As `where`, for the zones."""
     zone_layer: str | None
-    """The layer to read in a GeoPackage that has several."""
+    """The layer to read in a map that has several."""
     zone_crs: str | None
     """Coordinate system of the zones, such as EPSG:25831, if their file lacks one."""
     zone_reach_km: float

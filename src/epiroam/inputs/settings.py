@@ -90,6 +90,10 @@ class TableSettings(Settings):
         return other
 
     @property
+    def table_name(self) -> str:
+        return self._table
+
+    @property
     def where_flag(self) -> str:
         return flag_of(f"{self._table}_where".lstrip("_"))
 
@@ -138,12 +142,41 @@ class TableSettings(Settings):
         return None
 
 
+class TowerSettings(Settings):
+    """Places and towers."""
+
+    lat: str | None = option(None, "The column of latitudes, or of y with --crs.")
+    lon: str | None = option(None, "The column of longitudes, or of x with --crs.")
+    axis_order: Literal["lat-lon", "lon-lat"] | None = option(
+        None, "Which comes first, where one column holds both; by its name if unset."
+    )
+    crs: str | None = option(
+        None, "Coordinate system of records or towers that are not in degrees, as in EPSG:3857."
+    )
+    cell: str | None = option(None, 'The column of cell ids, or several joined by "+".')
+    tower_id: str | None = option(None, "The same for the tower table.")
+    hex_cells: Literal["records", "towers"] | None = option(
+        None, "The side whose cell ids are hexadecimal, where the other's are decimal."
+    )
+    tower_lat: str | None = option(None, "The towers' column of latitudes.")
+    tower_lon: str | None = option(None, "The towers' column of longitudes.")
+    tower_zone: str | None = option(
+        None, "The towers' column of zones, which then decides in place of their positions."
+    )
+    tower_from: str | None = option(
+        None, 'The column of first days of service in the tower table; "none" to ignore it.'
+    )
+    tower_until: str | None = option(None, "The same for their last days.")
+    tower_layer: str | None = option(None, "The layer to read in a map of towers that has several.")
+    towers_where: Conditions = where_option("the towers")
+
+
 class ZoneSettings(Settings):
     """Zones."""
 
     zone_id: str | None = option(None, "The column or property that identifies a zone.")
     zones_where: Conditions = where_option("the zones")
-    zone_layer: str | None = option(None, "The layer to read in a GeoPackage that has several.")
+    zone_layer: str | None = option(None, "The layer to read in a map that has several.")
     zone_crs: str | None = option(
         None, "Coordinate system of the zones, such as EPSG:25831, if their file lacks one."
     )

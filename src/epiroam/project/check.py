@@ -7,20 +7,22 @@ from pathlib import Path
 from typing import Unpack
 
 import polars as pl
+import shapely
 
 from epiroam.agents.scenario.loader import read_scenario
 from epiroam.core.errors import InputError, listed
 from epiroam.core.files.atomic import staged
 from epiroam.core.files.output import parquet_writer, write_csv
 from epiroam.core.results import Messages, public, understood_among
+from epiroam.inputs.formats.base import in_memory
 from epiroam.inputs.formats.sources import Source, at_home, expand, paths_among, plain_name
 from epiroam.inputs.formats.toml import read_toml
-from epiroam.inputs.geo.shapes import is_shape_file
+from epiroam.inputs.geo.shapes import is_shape_file, read_map
 from epiroam.inputs.parsing.columns import shown
-from epiroam.inputs.tables.opening import open_tables
+from epiroam.inputs.tables.opening import Table, open_tables
 from epiroam.project.config import read_project
 from epiroam.project.descriptions import DESCRIBERS, Request
-from epiroam.project.file_kinds import Guess, guess_kind
+from epiroam.project.file_kinds import Guess, guess_kind, kind_of_places
 from epiroam.project.options import CheckOptions
 from epiroam.project.settings import CheckSettings, FileKind
 
@@ -88,7 +90,7 @@ def check_together(
     if plain_name(paths[0]).suffix.lower() == ".toml":
         checked = _check_toml(paths[0])
     elif is_shape_file(paths[0]):
-        checked = _read_as("zones", Request(paths, None, settings))
+        checked = _read_as(_kind_of_map(paths[0], settings), Request(paths, None, settings))
     else:
         first = open_tables(paths[0], settings, opening := Messages())[0]
         request = Request(paths, first, settings, zones, zone_lookup, opening)
@@ -97,6 +99,15 @@ def check_together(
         others = [expand(each)[0] for each in (zones, zone_lookup) if each is not None]
         _write(checked, at_home(out), [*paths, *paths_among(p for each in others for p in each)])
     return checked
+
+
+def _kind_of_map(path: Path, settings: CheckSettings) -> FileKind:
+    if settings.kind == "towers" or settings.tower_layer:
+        return "towers"
+    features = read_map(path, (settings.zone_layer, "--zone-layer"), settings, Messages())
+    if settings.kind or features is None or shapely.get_dimensions(features.geometries).any():
+        return "zones"
+    return kind_of_places(Table(str(path), path, in_memory(features.properties, "")), settings)
 
 
 def _check_toml(path: Path) -> FileCheck:

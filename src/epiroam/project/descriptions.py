@@ -15,9 +15,12 @@ from epiroam.inputs.flows.days import DAY_ZERO
 from epiroam.inputs.flows.reading import Flows, read_flows
 from epiroam.inputs.formats.sources import Source
 from epiroam.inputs.geo.antimeridian import mean_longitude
+from epiroam.inputs.geo.cell_zones import zones_of_cells
+from epiroam.inputs.geo.overlaps import check_overlaps
 from epiroam.inputs.geo.populations import POPULATION, read_populations
 from epiroam.inputs.geo.region_codes import chosen
-from epiroam.inputs.geo.towers import read_towers
+from epiroam.inputs.geo.tower_table import open_towers
+from epiroam.inputs.geo.towers import id_columns, read_towers
 from epiroam.inputs.geo.zones import Zones, read_zones
 from epiroam.inputs.settings import RegionalSettings
 from epiroam.inputs.tables.loading import LoadedTable, load_table
@@ -90,6 +93,10 @@ def _zones(request: Request) -> Description:
         {"zone": zones.ids, "name": zones.names, "lat": zones.lat, "lon": zones.lon}
     )
     try:
+        check_overlaps(zones, request.messages)
+    except InputError as error:  # only records have to be placed in one
+        request.messages.warn(f"{error.cause} {error.remedy}")
+    try:
         if (people := _residents(zones, request)) is not None:
             return [*lines, f"{people.sum():,} people"], table.with_columns(people)
     except InputError as error:  # they still serve `measure`
@@ -99,16 +106,24 @@ def _zones(request: Request) -> Description:
 
 def _towers(request: Request) -> Description:
     settings = request.settings_as("towers")
-    towers = read_towers(
-        request.paths, settings, request.messages, id_column=settings.tower_id, crs=settings.crs
-    )
+    opened = open_towers(request.paths, settings, settings, request.messages)
+    zones = None
+    if request.zones is not None:
+        zones = read_zones(request.zones, settings, settings.for_table("zones"), Messages())
+    elif opened.position is None or settings.tower_zone:
+        zones = zones_of_cells(opened, settings.tower_zone, request.messages)
+    columns = id_columns(opened.table, settings.tower_id, "", None)
+    towers = read_towers(opened, columns, settings, request.messages, zones)
     spells = pl.Series(towers.first_spell).diff().drop_nulls()
     cells = pl.select(pl.lit(towers.cells).repeat_by(spells).explode()).to_series()
     days = (
         pl.when(pl.col(day).abs() < _NO_REAL_DAY).then(day).cast(pl.Int32).cast(pl.Date).alias(name)
         for day, name in [("first_day", "from"), ("last_day", "until")]
     )
-    return [towers.description], towers.spells.select(cells.alias("cell"), "lat", "lon", *days)
+    place = [towers.spells[axis] for axis in ("lat", "lon") if towers.has_positions]
+    if zones and "zone" in towers.spells:
+        place.append(pl.Series("zone", [*zones.ids, None]).gather(towers.spells["zone"]))
+    return [towers.description], towers.spells.select(cells.alias("cell"), *place, *days)
 
 
 def _flows(request: Request) -> Description:

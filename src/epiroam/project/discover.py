@@ -17,7 +17,8 @@ from epiroam.core.parallel.progress import report_progress
 from epiroam.core.results import Messages
 from epiroam.inputs.flows.reading import read_flows
 from epiroam.inputs.formats.folders import files_in
-from epiroam.inputs.formats.sources import is_table, plain_name
+from epiroam.inputs.formats.sources import is_table
+from epiroam.inputs.geo.shapes import is_shape_file
 from epiroam.inputs.parsing.columns import normalise_name
 from epiroam.inputs.settings import RegionalSettings
 from epiroam.inputs.tables.opening import open_tables
@@ -31,6 +32,7 @@ from epiroam.project.settings import CheckSettings, ReadingSettings
 
 _NAMING_COLUMNS = {
     *("user", "time", "clock", "cell", "origin", "destination", "flow"),
+    *("tower_lat", "tower_lon", "tower_zone", "tower_from", "tower_until"),
     *("date_column", "count_column", "region_column"),
 }
 _MOST_FILES_OF_A_FOLDER = 5
@@ -53,6 +55,7 @@ class Found:
     """Those that were given to `init`, and that this file was read with."""
     columns: tuple[str, ...] = ()
     by_cell: bool = False
+    gives_zones: bool = False
     is_daily: bool = False
     regions: int = 1
     people: int = 0
@@ -178,10 +181,9 @@ def _our_outputs(folder: Path) -> set[Path]:
 
 
 def _has_shapes(path: Path) -> bool:
-    return (
-        path.suffix.lower() in (".shp", ".gpkg", ".fgb")
-        or plain_name(path).suffix.lower() == ".geojson"
-    )
+    with suppress(InputError):
+        return is_shape_file(path)
+    return False
 
 
 def _relative(path: Path, home: Path) -> str:
@@ -209,6 +211,7 @@ def _looked_at(path: Path, name: str, given: ReadingSettings) -> Found:
         options=options,
         columns=columns,
         by_cell=any("--towers" in line for line in checked.details),
+        gives_zones=checked.table is not None and "zone" in checked.table,
         is_daily=bool(re.search(r"(19|20)\d\d.?\d\d.?\d\d", path.name)),
     )
     table = checked.table

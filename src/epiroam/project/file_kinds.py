@@ -9,11 +9,14 @@ from epiroam.core.results import Messages
 from epiroam.inputs.delays.reading import holds_a_delay
 from epiroam.inputs.flows.layout import DESTINATION, ORIGIN
 from epiroam.inputs.flows.publishers import publisher_of
-from epiroam.inputs.geo.towers import FIRST_DAY
+from epiroam.inputs.geo.cell_zones import CELL_ZONE
+from epiroam.inputs.geo.tower_table import FIRST_DAY
+from epiroam.inputs.geo.zones import ZONE_ID
 from epiroam.inputs.parsing import times, vocabulary
 from epiroam.inputs.parsing.bulk import mostly
 from epiroam.inputs.parsing.cell_kinds import is_spelled_as_dates
 from epiroam.inputs.parsing.columns import DATE, EASTING, GEOMETRY, LATITUDE, as_ids, normalise_name
+from epiroam.inputs.parsing.coordinates import PAIR
 from epiroam.inputs.parsing.vocabulary import Words
 from epiroam.inputs.tables.loading import LoadedTable
 from epiroam.inputs.tables.opening import Table
@@ -36,6 +39,9 @@ _OF_COVARIATES = Words(
 )
 _OF_PATIENTS = vocabulary.CASES | vocabulary.ONSET | Words("patient paciente paziente diagnos epid")
 _OF_PERSONS = vocabulary.AGE | vocabulary.SEX
+_OF_TOWERS = Words(
+    "tower* antenna antenne antena bts mast masts cell cells stations azimuth lac mnc"
+)
 _OF_PHONES = Words("msisdn imsi imei subscriber caller callee device phone maid caid")
 
 
@@ -58,12 +64,36 @@ def guess_kind(table: Table, settings: CheckSettings) -> Guess:
         return Guess(("counts",))
     if _holds_records(sample):
         return Guess(("records",))
+    names = table.columns
+    if _maps_cells_to_zones(names):
+        return Guess(("towers", "table"))
     if series := _as_series(sample, settings):
         return series
+    return Guess((kind_of_places(table, settings),) if _has_positions(names) else ("table",))
+
+
+def kind_of_places(table: Table, settings: CheckSettings) -> FileKind:
+    """Towers or zones, for a table or a map in which each row has a position."""
     names = table.columns
-    if not _has_positions(names):
-        return Guess(("table",))
-    return Guess(("towers" if CELL.candidates(names) or FIRST_DAY.candidates(names) else "zones",))
+    if settings.tower_id or any(spec.candidates(names) for spec in (CELL, FIRST_DAY)):
+        return "towers"
+    if ZONE_ID.candidates(names)[:1] not in ([], ["id"], ["name"]):
+        return "zones"
+    title = table.path.name.partition(".")[0] if table.path else ""
+    return "towers" if any(map(_OF_TOWERS.occur_in, [title, *names])) else "zones"
+
+
+def _maps_cells_to_zones(names: list[str]) -> bool:
+    cells = [
+        name
+        for name in names
+        if CELL.candidates([name])
+        and normalise_name(name) not in ("location", "site", "loc", "locationid", "siteid", "ci")
+    ]
+    if len(names) == 2 and CELL.candidates(names) and CELL_ZONE.candidates(names):
+        return True
+    is_dated = any(not FIRST_DAY.candidates([name]) for name in TIME.candidates(names))
+    return bool(cells and CELL_ZONE.candidates(names)) and not (is_dated or COUNT.candidates(names))
 
 
 def are_stays(names: list[str]) -> bool:
@@ -98,13 +128,18 @@ def _by_flags(sample: LoadedTable, settings: CheckSettings) -> FileKind | None:
     if settings.use:
         return "covariates"
     is_timed = any(not FIRST_DAY.candidates([name]) for name in TIME.candidates(names))
-    if settings.tower_id and _has_positions(names) and not (is_timed or _subscribers(names)):
+    of_towers = (settings.tower_id and _has_positions(names)) or settings.tower_lat
+    if (of_towers or settings.tower_zone) and not (
+        _subscribers(names) or (is_timed and not settings.tower_from)
+    ):
         return "towers"
     return "records" if settings.cell and (is_timed or _subscribers(names)) else None
 
 
 def _has_positions(names: list[str]) -> bool:
-    return any(spec.candidates(names) for spec in (LATITUDE, EASTING, GEOMETRY))
+    return any(spec.candidates(names) for spec in (LATITUDE, EASTING, GEOMETRY)) or any(
+        normalise_name(name) != "location" for name in PAIR.candidates(names)
+    )
 
 
 def _subscribers(names: list[str]) -> list[str]:

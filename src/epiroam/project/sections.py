@@ -109,7 +109,9 @@ def _on_records(survey: Survey) -> list[Section]:
     )
     needed = {"zones": "a map of zones"}
     if any(each.by_cell for each in records):
-        needed["towers"] = "a table of cells and their positions"
+        needed["towers"] = "a table of cells and their positions or zones"
+        if not survey.of_kind("zones") and any(t.gives_zones for t in survey.of_kind("towers")[:1]):
+            del needed["zones"]
     for key, what in needed.items():
         found = survey.of_kind(key)
         section.keys[key] = found[0].name if found else None

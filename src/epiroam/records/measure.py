@@ -9,7 +9,9 @@ import polars as pl
 from epiroam.core.errors import counted
 from epiroam.core.results import Messages, Provenance, Result, public
 from epiroam.inputs.formats.sources import Source
-from epiroam.inputs.geo.zones import Zones, read_zones
+from epiroam.inputs.geo.rasters import raster_files
+from epiroam.inputs.geo.zones import Zones
+from epiroam.records.ingest.areas import read_areas
 from epiroam.records.options import MeasureOptions
 from epiroam.records.pipeline import count_records
 from epiroam.records.privacy.publishing import publish, with_zone_names
@@ -18,11 +20,12 @@ from epiroam.records.privacy.tables import Tables
 from epiroam.records.quality.coverage import describe_coverage
 from epiroam.records.quality.summary import describe_quality
 from epiroam.records.settings import MeasureSettings
+from epiroam.records.unobserved import allocated, check_allocation, with_unobserved
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Indicators(Result):
-    """Mobility indicators. An empty figure is an outage or was withheld; `status` says which.
+    """Mobility indicators. `status` says why a figure is empty: outage, withheld or unobserved.
 
     Where the zones have names, tables end in `zone_name`, or `origin_name, destination_name`.
 
@@ -47,6 +50,8 @@ class Indicators(Result):
         active_shares: `date, zone, active_share, baseline_homes, status`.
         zone_changes: `date, zone, people, baseline, change_percent, status`.
         flow_changes: The same, with `method, origin, destination` for `zone`.
+        allocated_zone_days: `date, zone, people, status`, shared among zones with `voronoi`.
+        allocated_homes: The same for homes, and `allocated_flows` for flows.
         quality: The content of `quality.json`.
     """
 
@@ -67,6 +72,9 @@ class Indicators(Result):
     active_shares: pl.DataFrame | None = None
     zone_changes: pl.DataFrame | None = None
     flow_changes: pl.DataFrame | None = None
+    allocated_zone_days: pl.DataFrame | None = None
+    allocated_homes: pl.DataFrame | None = None
+    allocated_flows: pl.DataFrame | None = None
     quality: dict[str, Any]
     _zones: Zones
     _settings: MeasureSettings
@@ -76,8 +84,9 @@ class Indicators(Result):
 def measure_mobility(
     records: Source,
     *,
-    zones: Source,
+    zones: Source | None = None,
     towers: Source | None = None,
+    population_raster: Source | None = None,
     **options: Unpack[MeasureOptions],
 ) -> Indicators:
     """Count presence, trips, homes and flows, withholding figures that rest on few people.
@@ -86,18 +95,20 @@ def measure_mobility(
 
     Args:
         records: Files, folders, patterns or frames with a subscriber, a time and a place.
-        zones: GeoJSON, a shapefile, a GeoPackage, a GeoDataFrame or a table of points.
-        towers: The positions of cells, if the records give cells.
+        zones: A map, a GeoDataFrame or a table of points; not needed if `towers` gives zones.
+        towers: The position or the zone of each cell, if the records give cells.
+        population_raster: A GeoTIFF of people, for `voronoi` and `weighted`.
     """
     began = time.perf_counter()
     settings, messages = MeasureSettings.checked(options), Messages()
     gate = Gate(settings.min_people)
-    areas = read_zones(zones, settings, settings.for_table("zones"), messages)
-    messages.understood("Zones", areas.source, areas.description)
-    counts = count_records(records, areas, towers, settings, messages)
+    areas = read_areas(zones, towers, settings, messages)
+    check_allocation(areas, towers, population_raster, settings)
+    counts = count_records(records, areas, towers, settings, messages, raster=population_raster)
     files, plan, tally = counts.files, counts.plan, counts.tally
     tables = Tables(tally, plan, areas.ids, counts.countries, gate)
-    published = publish(tables, counts.weights, messages)
+    published = with_unobserved(publish(tables, counts.weights, messages), areas, counts)
+    published |= allocated(published, areas, counts, population_raster, settings, messages)
     presence = published["presence"]
     quality = describe_quality(counts.row_counts, plan.calendar, tally, gate, presence)
     quality |= describe_coverage(tally, plan, gate, messages)
@@ -116,7 +127,7 @@ def measure_mobility(
         _provenance=Provenance(
             "measure",
             used,
-            files.paths + areas.paths,
+            tuple(dict.fromkeys(files.paths + areas.paths + raster_files(population_raster))),
             time.perf_counter() - began,
             files.personal_paths,
         ),

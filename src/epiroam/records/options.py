@@ -6,10 +6,10 @@ from collections.abc import Sequence
 from typing import Literal, Required, TypedDict
 
 from epiroam.core.options import ClusterOptions
-from epiroam.inputs.options import TableOptions, ZoneOptions
+from epiroam.inputs.options import TableOptions, TowerOptions, ZoneOptions
 
 
-class RecordOptions(TableOptions, total=False):
+class RecordOptions(TowerOptions, TableOptions, total=False):
     timezone: str | None
     """The zone that defines days and nights, such as Africa/Accra; UTC if unset."""
     source_timezone: str | None
@@ -28,18 +28,6 @@ class RecordOptions(TableOptions, total=False):
     """The column of clock times, if apart from the date."""
     clock_digits: int | None
     """Whether bare clock times are HH (2), HHMM (4) or HHMMSS (6); found if unset."""
-    lat: str | None
-    """The column of latitudes, or of y with `crs`."""
-    lon: str | None
-    """The column of longitudes, or of x with `crs`."""
-    crs: str | None
-    """Coordinate system of records or towers that are not in degrees, as in EPSG:3857."""
-    cell: str | None
-    """The column of cell ids, or several joined by "+"."""
-    tower_id: str | None
-    """The same for the tower table."""
-    towers_where: str | Sequence[str]
-    """As `where`, for the towers."""
     country: str | None
     """The column of SIM countries; "none" to ignore it."""
     accuracy: str | None
@@ -151,6 +139,20 @@ class FurtherOptions(TypedDict, total=False):
     """For `weighted`: the zones' column or property of people."""
 
 
+class AreaOptions(ZoneOptions, total=False):
+    allow_overlaps: bool
+    """Go on if zones overlap or nest. A place then counts for the first in the file. Default:
+    False."""
+
+
+class AllocationOptions(TypedDict, total=False):
+    voronoi: Literal["area", "population"] | None
+    """Also share each tower's people among the zones that it serves, by area or by
+    `population_raster`, in the tables allocated_*."""
+    population_band: int | None
+    """The band of `population_raster` that holds the people, counted from 1."""
+
+
 class LeaverOptions(TypedDict, total=False):
     seen_between: Sequence[dt.date | str]
     """The first and last day of a window. Those seen in it are counted by home zone."""
@@ -167,7 +169,8 @@ class MeasureOptions(
     FurtherOptions,
     LeaverOptions,
     StayRuleOptions,
-    ZoneOptions,
+    AllocationOptions,
+    AreaOptions,
     RecordOptions,
     ClusterOptions,
     total=False,
@@ -188,7 +191,7 @@ class ReleaseOptions(
     PrivacyOptions,
     PresenceOptions,
     StayRuleOptions,
-    ZoneOptions,
+    AreaOptions,
     RecordOptions,
     ClusterOptions,
     total=False,

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import partial
 
-from epiroam.core.arrays import Ints
+from epiroam.core.arrays import BoolArray, Ints
 from epiroam.core.errors import InputError, counted
 from epiroam.core.parallel.memory import require_memory
 from epiroam.core.results import Messages
@@ -32,6 +32,7 @@ from epiroam.records.settings import MeasureSettings
 from epiroam.records.shuffle.shard_reader import shard_batches
 from epiroam.records.shuffle.shards import Shards, sharded
 from epiroam.records.tracks.locate import locator_for, refuse_swapped_axes
+from epiroam.records.tracks.observed import observed_zones
 
 _BYTES_A_ZONE_DAY = 200
 
@@ -44,6 +45,8 @@ class RawCounts:
     row_counts: RowCounts
     files: RecordFiles
     weights: Weights | None
+    observed: BoolArray
+    """`[day, zone]`: whether anybody could have been seen there."""
 
 
 def count_records(
@@ -53,13 +56,14 @@ def count_records(
     settings: MeasureSettings,
     messages: Messages,
     bound: ContributionBound | None = None,
+    raster: Source | None = None,
 ) -> RawCounts:
     """With a `bound`, no subscriber's records affect what is counted of another's."""
-    population = zone_populations(zones, settings, messages)
+    population = _zone_populations(zones, raster, settings, messages)
     with without_file_names(records, settings):
         opener = open_records_row_by_row if bound else open_records
-        files = opener(records, towers, settings, messages)
-        locate = locator_for(zones)
+        files = opener(records, towers, settings, messages, zones)
+        locate = locator_for(zones, files.towers)
         refuse_swapped_axes(_with_large_samples(files), zones, locate)
         with sharded(
             files, settings, messages, min_people=settings.min_people, whole_period=bool(bound)
@@ -79,21 +83,17 @@ def count_records(
                 tally = _count(shards, replace(plan, weights=weights.parts), "Weighting")
     finish_row_counts(shards.row_counts, tally.changes, files, settings, messages, uses_days=True)
     _require_somebody(tally, zones, files)
-    return RawCounts(tally, plan, shards.countries, shards.row_counts, files, weights)
+    observed = observed_zones(zones, files.towers, locate, calendar, messages)
+    return RawCounts(tally, plan, shards.countries, shards.row_counts, files, weights, observed)
 
 
-def zone_populations(zones: Zones, settings: MeasureSettings, messages: Messages) -> Ints | None:
+def _zone_populations(
+    zones: Zones, raster: Source | None, settings: MeasureSettings, messages: Messages
+) -> Ints | None:
     if not settings.weighted:
         return None
-    try:
-        return read_populations(zones, settings.population_column, None, messages)
-    except InputError as error:
-        if "raster" not in error.remedy:
-            raise
-        remedy = (
-            "Add a column of people and name it with --population-column, or leave out --weighted."
-        )
-        raise InputError(error.cause, remedy, error.where) from None
+    column, band = settings.population_column, settings.population_band
+    return read_populations(zones, column, raster, messages, band=band)
 
 
 def _count(shards: Shards, plan: TallyPlan, label: str = "Counting") -> Tally:

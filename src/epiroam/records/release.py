@@ -9,9 +9,10 @@ import polars as pl
 from epiroam.core.errors import InputError
 from epiroam.core.results import Messages, Provenance, Result, public
 from epiroam.inputs.formats.sources import Source
-from epiroam.inputs.geo.zones import Zones, read_zones
+from epiroam.inputs.geo.zones import Zones
 from epiroam.records.indicators import indicator_kernels as kinds
 from epiroam.records.indicators.plan import ContributionBound
+from epiroam.records.ingest.areas import read_areas
 from epiroam.records.options import ReleaseOptions
 from epiroam.records.pipeline import RawCounts, count_records
 from epiroam.records.privacy.flow_tables import FLOW_METHODS
@@ -58,7 +59,7 @@ class Release(Result):
 def release_privately(
     records: Source,
     *,
-    zones: Source,
+    zones: Source | None = None,
     towers: Source | None = None,
     **options: Unpack[ReleaseOptions],
 ) -> Release:
@@ -73,8 +74,7 @@ def release_privately(
     from epiroam.records.privacy.noise import Noise
 
     settings, messages = ReleaseSettings.checked(options), Messages()
-    areas = read_zones(zones, settings, settings.for_table("zones"), messages)
-    messages.understood("Zones", areas.source, areas.description)
+    areas = read_areas(zones, towers, settings, messages)
     assert settings.start and settings.until  # noqa: PT018
     days, size = (settings.until - settings.start).days + 1, len(areas.ids)
     if days * size**2 > _MOST_CELLS:

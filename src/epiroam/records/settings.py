@@ -10,18 +10,17 @@ from pydantic import ValidationInfo, field_validator, model_validator
 from epiroam.core.errors import InputError, suggestion
 from epiroam.core.settings import ClusterSettings, Settings, option
 from epiroam.inputs.settings import (
-    Conditions,
     FlowMethod,
     OneOrSeveral,
     TableSettings,
+    TowerSettings,
     ZoneSettings,
-    where_option,
 )
 
 _ANDORRA = "Berke et al. 2022"
 
 
-class RecordSettings(TableSettings):
+class RecordSettings(TowerSettings, TableSettings):
     """Records."""
 
     timezone: str | None = option(
@@ -41,14 +40,6 @@ class RecordSettings(TableSettings):
     clock_digits: int | None = option(
         None, "Whether bare clock times are HH (2), HHMM (4) or HHMMSS (6); found if unset."
     )
-    lat: str | None = option(None, "The column of latitudes, or of y with --crs.")
-    lon: str | None = option(None, "The column of longitudes, or of x with --crs.")
-    crs: str | None = option(
-        None, "Coordinate system of records or towers that are not in degrees, as in EPSG:3857."
-    )
-    cell: str | None = option(None, 'The column of cell ids, or several joined by "+".')
-    tower_id: str | None = option(None, "The same for the tower table.")
-    towers_where: Conditions = where_option("the towers")
     country: str | None = option(None, 'The column of SIM countries; "none" to ignore it.')
     accuracy: str | None = option(None, "The column of position accuracy in metres.")
     max_accuracy_m: float | None = option(
@@ -298,6 +289,27 @@ class FurtherSettings(Settings):
         return days
 
 
+class AreaSettings(ZoneSettings):
+    """Zones."""
+
+    allow_overlaps: bool = option(
+        False, "Go on if zones overlap or nest. A place then counts for the first in the file."
+    )
+
+
+class AllocationSettings(Settings):
+    """Zones without a tower."""
+
+    voronoi: Literal["area", "population"] | None = option(
+        None,
+        "Also share each tower's people among the zones that it serves, by area or by "
+        "--population-raster, in the tables allocated_*.",
+    )
+    population_band: int | None = option(
+        None, "The band of --population-raster that holds the people, counted from 1.", ge=1
+    )
+
+
 class LeaverSettings(Settings):
     """Leavers."""
 
@@ -333,7 +345,8 @@ class MeasureSettings(
     FurtherSettings,
     LeaverSettings,
     StayRule,
-    ZoneSettings,
+    AllocationSettings,
+    AreaSettings,
     RecordSettings,
     ClusterSettings,
 ):
@@ -356,7 +369,7 @@ class PrivacySettings(Settings):
 
 
 class ReleaseSettings(
-    PrivacySettings, PresenceSettings, StayRule, ZoneSettings, RecordSettings, ClusterSettings
+    PrivacySettings, PresenceSettings, StayRule, AreaSettings, RecordSettings, ClusterSettings
 ):
     """Everything that `release` takes."""
 

@@ -16,8 +16,9 @@ RECORDS = FileArgument(
     positional=True,
     required=True,
 )
-ZONES = FileArgument("zones", "GeoJSON, shapefile, GeoPackage or table of points.", required=True)
-TOWERS = FileArgument("towers", "The tower table, if the records give cells.")
+ZONES = FileArgument("zones", "A map or a table of points; not needed if --towers gives zones.")
+TOWERS = FileArgument("towers", "The position or the zone of each cell, if the records give cells.")
+RASTER = FileArgument("population_raster", "A GeoTIFF of people, for --voronoi and --weighted.")
 
 
 class MeasureStage(Stage):
@@ -25,7 +26,7 @@ class MeasureStage(Stage):
     summary = "Count presence, trips, homes and flows, withholding figures that rest on few people."
     topic = Topic.RECORDS
     settings = MeasureSettings
-    files = (RECORDS, ZONES, TOWERS)
+    files = (RECORDS, ZONES, TOWERS, RASTER)
     usual_options = ("timezone", "start", "until", "min_people", "user", "time", "cell", "zone_id")
 
     def function(self) -> Callable[..., "Result"]:
@@ -35,13 +36,14 @@ class MeasureStage(Stage):
 
     def check_early(self, arguments: Arguments, project: ProjectState) -> None:
         from epiroam.core.results import Messages
-        from epiroam.inputs.geo.zones import read_zones
+        from epiroam.records.ingest.areas import read_areas
         from epiroam.records.ingest.files import open_records, without_file_names
 
         settings = MeasureSettings.picked_from(arguments)
-        read_zones(arguments["zones"], settings, settings.for_table("zones"), Messages())
+        towers = arguments.get("towers")
+        zones = read_areas(arguments.get("zones"), towers, settings, Messages())
         with without_file_names(arguments["records"], settings):
-            open_records(arguments["records"], arguments.get("towers"), settings, Messages())
+            open_records(arguments["records"], towers, settings, Messages(), zones)
 
     def cache_key(self, arguments: Arguments) -> Arguments:
         # A work folder counts by its name and not its content, so that asking for one fills it.

@@ -41,6 +41,8 @@ class Format:
     messages: Sequence[str] = ()
     dates_from_1904: bool = False
     """A workbook whose day numbers count from 1904, as those of older Macs do."""
+    crs: str | None = None
+    """Of the geometries, if the file states one other than plain degrees."""
 
 
 @dataclass(frozen=True)

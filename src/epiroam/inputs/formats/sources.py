@@ -22,6 +22,8 @@ _TABLE_SUFFIXES = {
 }  # fmt: skip
 _PACKED_SUFFIXES = {".gz", ".gzip", ".zst", ".zstd"}
 _SHAPEFILE_PARTS = ".shx", ".dbf", ".prj", ".cpg"
+_MAP_PARTS = {".tab": (".dat", ".map", ".id"), ".mif": (".mid",), ".gml": (".xsd", ".gfs")}
+_CASES = str.lower, str.upper
 _RASTER_PARTS = ".aux.xml", ".aux", ".msk", ".wld", ".prj", ".hdr", ".tab"
 _GZIP = b"\x1f\x8b"
 # zstd may open with a skippable frame, as pzstd writes it.
@@ -134,9 +136,12 @@ def _is_out_of_reach(path: Path) -> bool:
 
 def side_files(path: Path) -> list[Path]:
     """The files beside a map or a raster that change what GDAL reads from it."""
+    suffix = path.suffix.lower()
+    if suffix in _MAP_PARTS:
+        beside = (path.with_suffix(case(end)) for end in _MAP_PARTS[suffix] for case in _CASES)
+        return sorted({file for file in beside if file.is_file()})
     if is_table(path):
         return []
-    suffix = path.suffix.lower()
     if suffix == ".gpkg":  # SQLite keeps its logs beside the file itself, and not beside a link
         real = path.resolve() if path.is_symlink() else path
         logs = [real.with_name(real.name + ending) for ending in ("-wal", "-journal")]

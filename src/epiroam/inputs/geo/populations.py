@@ -85,6 +85,16 @@ def _from_raster(zones: Zones, source: Source, band: int | None, messages: Messa
     return np.asarray(people)
 
 
+def people_in_shapes(
+    shapes: Any, zones: Zones, source: Source, band: int | None, messages: Messages
+) -> Floats:
+    """In parts of the zones. These are only weights, so a part may well have nobody."""
+    _from_raster(zones, source, band, messages)  # stops if the raster does not serve the zones
+    with open_raster(source, band, messages) as raster:
+        pieces = _on_grid(shapely.buffer(shapes, 0), raster)
+        return np.array([_people_in(parts, area, raster) for parts, area in pieces])
+
+
 def _refuse_unusable(zones: Zones, people: Floats, covered: Floats, name: str) -> None:
     if len(filled := np.flatnonzero(np.isinf(people))):
         raise InputError(

@@ -1,4 +1,4 @@
-"""The tower table: where each cell stood, and from when until when."""
+"""The tower table: where each cell stood, or in which zone, and from when until when."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -6,40 +6,22 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from epiroam.core.distance import METRES_PER_DEGREE
 from epiroam.core.errors import InputError, counted, listed, quoted
 from epiroam.core.results import Messages
-from epiroam.inputs.formats.sources import Source
+from epiroam.inputs.geo import cell_zones
+from epiroam.inputs.geo.cell_keys import CELL_NAMES, cell_columns, cell_ids, plainly_written
+from epiroam.inputs.geo.tower_table import TowerTable, no_position, service_days
+from epiroam.inputs.geo.zones import Zones
 from epiroam.inputs.parsing.bulk import mostly
-from epiroam.inputs.parsing.cell_kinds import is_spelled_as_dates
-from epiroam.inputs.parsing.columns import ColumnSpec, as_ids, column_named, normalise_name
-from epiroam.inputs.parsing.coordinates import find_position_columns, is_position
-from epiroam.inputs.settings import TableSettings
-from epiroam.inputs.tables.loading import LoadedTable, load_table
+from epiroam.inputs.parsing.columns import ColumnSpec, normalise_name
+from epiroam.inputs.parsing.coordinates import is_position
+from epiroam.inputs.settings import TowerSettings
+from epiroam.inputs.tables.loading import LoadedTable
 
-CELL_NAMES = (
-    "cell|cellid|antenna|antennaid|locationid|loc|locid|cgi|ecgi",
-    "tower|towerid|site|siteid|bts|btsid|location",
-    ".*(antenna|cell|tower)(id)?",
-)
-_TOWER_ID = ColumnSpec("the cell id", "--tower-id", (CELL_NAMES[0], "id", *CELL_NAMES[1:]))
-FIRST_DAY = ColumnSpec(
-    "the first day of service",
-    "",
-    (
-        "(date|valid|active|service|effective)?(from|start|since|activation)(date)?",
-        "first(day|date)|.*firstservice",
-    ),
-)
-_LAST_DAY = ColumnSpec(
-    "the last day of service",
-    "",
-    (
-        "(date|valid|active|service|effective)?(to|until|end|deactivation)(date)?",
-        "last(day|date)|.*lastservice",
-    ),
-)
-_FOR_EVER = 1_000_000
+TOWER_ID = ColumnSpec("the cell id", "--tower-id", (CELL_NAMES[0], "id", *CELL_NAMES[1:]))
 _SPELLS_COMPARED = 100
+_ONE_MAST_M = 100  # between two surveys of it; assumed
 
 
 @dataclass(frozen=True)
@@ -48,104 +30,18 @@ class Towers:
     """Each id once, in the order of `first_spell`."""
     first_spell: np.ndarray
     spells: pl.DataFrame
-    """`first_day`, `last_day` (days since 1970), `lat`, `lon`; by cell, the latest first."""
+    """`first_day`, `last_day` (days since 1970), `lat`, `lon`; by cell, the latest first.
+
+    Where the table and not the map says so, also `zone`: its place among the zones, or -1.
+    """
     description: str
     source: str
     paths: tuple[Path, ...]
+    has_positions: bool = True
+    """False if the cells stand at the centres of their zones."""
 
 
-def cell_columns(given: str, columns: list[str], where: str) -> list[str]:
-    """One column, or several joined by plus signs, as in `mcc+net+area+cell`."""
-    parts = [given] if given in columns else given.split("+")
-    return [column_named(part.strip(), columns, where) for part in parts]
-
-
-def cell_ids(frame: pl.DataFrame, columns: list[str]) -> pl.Series:
-    parts = [as_ids(frame[name]) for name in columns]
-    if len(parts) == 1:
-        return parts[0]
-    return pl.select(pl.concat_str(parts, separator="-")).to_series()
-
-
-def read_towers(
-    source: Source,
-    table_settings: TableSettings,
-    messages: Messages,
-    *,
-    id_column: str | None = None,
-    called_in_records: str = "",
-    in_use: pl.Series | None = None,
-    crs: str | None = None,
-) -> Towers:
-    table = load_table(source, table_settings, messages)
-    columns = _id_columns(table, id_column, called_in_records, in_use)
-    position = find_position_columns(table.frame, table.name, crs=crs, crs_flag="--crs")
-    if position is None:
-        raise InputError(
-            f"The towers have no position. The columns are {listed(table.frame.columns)}.",
-            'Call the coordinates "lat" and "lon".',
-            table.name,
-        )
-    lat, lon = position.read(table.frame)
-    first_day, last_day, dated = _service_days(table, messages)
-    every = pl.DataFrame(
-        {
-            "cell": cell_ids(table.frame, columns),
-            "first_day": first_day,
-            "last_day": last_day,
-            "lat": lat,
-            "lon": lon,
-        }
-    ).with_row_index()
-    spells = every.filter(pl.Series(is_position(lat, lon)), pl.col("cell").is_not_null())
-    if spells.is_empty():
-        raise InputError("No tower has both an id and a position.", "Fill them in.", table.name)
-    if spells.height < every.height:
-        first = every.join(spells, on="index", how="anti")["index"].sort()[0]
-        messages.warn(
-            f"{counted(every.height - spells.height, 'tower')} without an id or a readable "
-            f"position left out, the first at {table.where(first)}. Records on them are dropped."
-        )
-    spells = spells.sort(
-        "cell", "first_day", "last_day", "index", descending=[False, True, True, False]
-    )
-    _refuse_overlaps(spells, table, dated)
-    starts = spells["cell"].is_first_distinct().arg_true()
-    service = ", with dates of service" if dated else ""
-    return Towers(
-        cells=spells["cell"].gather(starts),
-        first_spell=np.append(starts.to_numpy().astype(np.int64), spells.height),
-        spells=spells.drop("index", "cell"),
-        description=f"{counted(starts.len(), 'cell')}, identified by {listed(columns)}{service}",
-        source=table.name,
-        paths=table.paths,
-    )
-
-
-def _service_days(table: LoadedTable, messages: Messages) -> tuple[pl.Series, pl.Series, bool]:
-    """Each row's first and last day, counted from 1970; and whether the table has either."""
-    first = table.find(FIRST_DAY)
-    last = table.find(_LAST_DAY)
-    others = table.frame.drop(filter(None, (first, last)))
-    if unused := [column.name for column in others if is_spelled_as_dates(column)]:
-        messages.warn(
-            f"{table.name}: the dates in {listed(unused)} were not used. If they are dates of "
-            'service, call them "from" and "until".'
-        )
-
-    def days(column: str | None, default: int) -> pl.Series:
-        if column:
-            return table.dates(column, optional=True).cast(pl.Int64).fill_null(default)
-        return pl.repeat(default, table.frame.height, dtype=pl.Int64, eager=True)
-
-    first_day = days(first, -_FOR_EVER)
-    last_day = days(last, _FOR_EVER)
-    if last:
-        table.refuse(last_day < first_day, last, "is before the first day", "Correct the dates.")
-    return first_day, last_day, bool(first or last)
-
-
-def _id_columns(
+def id_columns(
     table: LoadedTable, given: str | None, called_in_records: str, in_use: pl.Series | None
 ) -> list[str]:
     names = table.frame.columns
@@ -155,9 +51,10 @@ def _id_columns(
     wanted = [normalise_name(part) for part in called_in_records.split("+")]
     if all(part in by_normalised for part in wanted):
         return [by_normalised[part] for part in wanted]
-    possible = [name for name in names if _TOWER_ID.candidates([name])]
-    if in_use is not None and len(possible) > 1:
-        fitting = [name for name in possible if mostly(in_use.is_in(table.ids(name).implode()))]
+    possible = [name for name in names if TOWER_ID.candidates([name])]
+    if in_use is not None and len(possible) != 1:
+        texts = table.frame.select(~pl.selectors.nested() - pl.selectors.binary()).columns
+        fitting = [name for name in possible or texts if knows_most(table.ids(name), in_use)]
         if len({tuple(table.ids(name)) for name in fitting}) > 1:
             raise InputError(
                 f"The records' cells could be those of {listed(fitting)}.",
@@ -166,15 +63,108 @@ def _id_columns(
             )
         if fitting:
             return fitting[:1]
-    return [table.require(_TOWER_ID)]
+    return [table.require(TOWER_ID)]
 
 
-def _refuse_overlaps(spells: pl.DataFrame, table: LoadedTable, dated: bool) -> None:
+def knows_most(cells: pl.Series, in_use: pl.Series) -> bool:
+    return mostly(plainly_written(in_use).is_in(plainly_written(cells.unique()).implode()))
+
+
+def read_towers(
+    opened: TowerTable,
+    columns: list[str],
+    settings: TowerSettings,
+    messages: Messages,
+    zones: Zones | None = None,
+) -> Towers:
+    """`columns` identify a cell. Without `zones`, the cells need positions."""
+    table = opened.table
+    first_day, last_day, dated = service_days(table, settings, messages)
+    places, zone_column = _places(opened, columns, settings, zones, messages)
+    every = places.with_columns(
+        cell=cell_ids(table.frame, columns), first_day=first_day, last_day=last_day
+    ).with_row_index()
+    spells = _usable(every, table, "zone" if zone_column else "readable position", messages)
+    spells = spells.sort(
+        "cell", "first_day", "last_day", "index", descending=[False, True, True, False]
+    )
+    _refuse_overlaps(spells, table, dated, messages)
+    if zone_column:
+        spells = cell_zones.one_zone_a_position(spells)
+    starts = spells["cell"].is_first_distinct().arg_true()
+    about = [f"{counted(starts.len(), 'cell')}, identified by {listed(columns)}"]
+    about += [f"each in the zone in {quoted(zone_column)}"] if zone_column else []
+    about += ["with dates of service"] if dated else []
+    return Towers(
+        cells=spells["cell"].gather(starts),
+        first_spell=np.append(starts.to_numpy().astype(np.int64), spells.height),
+        spells=spells.drop("index", "cell"),
+        description=", ".join(about),
+        source=table.name,
+        paths=table.paths,
+        has_positions=opened.position is not None and (zones is None or zones.has_positions),
+    )
+
+
+def _places(
+    opened: TowerTable,
+    columns: list[str],
+    settings: TowerSettings,
+    zones: Zones | None,
+    messages: Messages,
+) -> tuple[pl.DataFrame, str | None]:
+    """`lat` and `lon` of each row; and if a column gives zones, `zone` and that column."""
+    table, unknown = opened.table, np.full(opened.table.frame.height, np.nan)
+    lat, lon = opened.position or (unknown, unknown)
+    if zones is None:
+        if opened.position is None:
+            raise no_position(table, " Zones in place of positions serve `measure` and `release`.")
+        return pl.DataFrame({"lat": lat, "lon": lon}), None
+    by_map = zones.has_positions and not zones.are_named_by_towers and not settings.tower_zone
+    if by_map and is_position(lat, lon).any():
+        return pl.DataFrame({"lat": lat, "lon": lon}), None
+    if by_map and opened.position and not cell_zones.CELL_ZONE.candidates(table.frame.columns):
+        return pl.DataFrame({"lat": lat, "lon": lon}), None
+    numbers, column = cell_zones.zone_numbers(table, columns, zones, settings.tower_zone, messages)
+    own, zone = is_position(lat, lon) & zones.has_positions, numbers.fill_null(-1).to_numpy()
+    north, east = cell_zones.stand_ins(zones)
+    lat, lon = np.where(own, lat, north[zone]), np.where(own, lon, east[zone])
+    return pl.DataFrame({"lat": lat, "lon": lon, "zone": numbers}), column
+
+
+def _usable(every: pl.DataFrame, table: LoadedTable, what: str, messages: Messages) -> pl.DataFrame:
+    placed = pl.Series(is_position(every["lat"].to_numpy(), every["lon"].to_numpy()))
+    spells = every.filter(placed).drop_nulls()
+    if spells.is_empty():
+        raise InputError(
+            f"No tower has both an id and a {what}.",
+            "Check --tower-id, --tower-lat and --tower-lon. Degrees may be written as -0.2125, "
+            "0.2125W or 0 12 45 W, with N, S, E or W. For metres, give their system with --crs.",
+            table.name,
+        )
+    if spells.height < every.height:
+        first = every.join(spells, on="index", how="anti")["index"].sort()[0]
+        zoned = "zone" not in every and cell_zones.CELL_ZONE.candidates(table.frame.columns)
+        messages.warn(
+            f"{counted(every.height - spells.height, 'tower')} without an id or a {what} left out, "
+            f"the first at {table.where(first)}. Records on them are dropped."
+            + (f" To go by zones, set --tower-zone={quoted(zoned[0])}." if zoned else "")
+        )
+    return spells
+
+
+def _refuse_overlaps(
+    spells: pl.DataFrame, table: LoadedTable, dated: bool, messages: Messages
+) -> None:
     """A cell may be in two places only on the day it moves, and then the newer place counts."""
-    moved = spells.filter(pl.struct("lat", "lon").n_unique().over("cell") > 1)
+    if "zone" not in spells:
+        spells = spells.with_columns(zone=0)
+    moved = spells.filter(pl.struct("lat", "lon", "zone").n_unique().over("cell") > 1)
     few = moved.filter(pl.int_range(pl.len()).over("cell") < _SPELLS_COMPARED)
-    clashes = few.join(few, on="cell", suffix="_2").filter(
-        (pl.col("lat") != pl.col("lat_2")) | (pl.col("lon") != pl.col("lon_2")),
+    north, east, zone = (pl.col(name) - pl.col(f"{name}_2") for name in ("lat", "lon", "zone"))
+    metres = (north**2 + (east * pl.col("lat").radians().cos()) ** 2).sqrt() * METRES_PER_DEGREE
+    pairs = few.join(few, on="cell", suffix="_2").filter(
+        (metres > 0) | (zone != 0),
         pl.col("index") < pl.col("index_2"),
         (
             pl.max_horizontal("first_day", "first_day_2")
@@ -182,15 +172,21 @@ def _refuse_overlaps(spells: pl.DataFrame, table: LoadedTable, dated: bool) -> N
         )
         | (pl.col("first_day") == pl.col("first_day_2")),
     )
-    if clashes.height:
-        cell, one, other = (
-            clashes.sort("index_2", "index").select("cell", "index", "index_2").row(0)
-        )
+    pairs = pairs.sort("index_2", "index")
+    if (clashes := pairs.filter((metres > _ONE_MAST_M) | (zone != 0))).height:
+        cell, one, other = clashes.select("cell", "index", "index_2").row(0)
         raise InputError(
             f"Cell {quoted(cell)} is in two places at once; see also {table.where(one)}.",
             "Correct its dates of service."
             if dated
-            else 'If it moved, add the columns "from" and "until". If several columns identify a '
-            'cell together, name them, as in --tower-id="mcc+net+area+cell".',
+            else "If it moved, name its dates of service with --tower-from and --tower-until. If "
+            'several columns identify a cell together, name them, as in --tower-id="mcc+net+area+'
+            'cell".',
             table.where(other),
+        )
+    if pairs.height:
+        messages.warn(
+            f"{table.name} lists {counted(pairs['cell'].n_unique(), 'cell')} more than once, at "
+            f"positions within {np.ceil(pairs.select(metres.max()).item()):.0f} m of each other; "
+            f"see {table.where(pairs['index_2'][0])}. The first position was used."
         )

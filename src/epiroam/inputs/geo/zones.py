@@ -23,6 +23,8 @@ from epiroam.inputs.tables.loading import LoadedTable, load_table
 
 MAX_ZONES = 200_000
 _STRAY_DEGREES = 30  # assumed
+_TOUCHING_DEGREES, _RARE_SHARE = 0.001, 0.2  # assumed
+_OF_A_SHAPE = "^(fid|ogcfid|objectid)$|area|leng|perimeter|pop"
 
 ZONE_ID = ColumnSpec(
     "the zone id",
@@ -55,6 +57,9 @@ class Zones:
     description: str
     source: str
     paths: tuple[Path, ...]
+    has_positions: bool = True
+    """False if `lat` and `lon` are made up, for zones that are known only by name."""
+    are_named_by_towers: bool = False
 
 
 def read_zones(
@@ -67,7 +72,7 @@ def read_zones(
             f"Give from 1 to {MAX_ZONES:,} zones.",
             features.name,
         )
-    column = _id_column(features, settings.zone_id)
+    column = zone_id_column(features.properties, settings.zone_id, features.name)
     ids = as_ids(features.properties[column])
     for index in ids.is_null().arg_true():
         cause = f"The zone has no value in {quoted(column)}."
@@ -87,11 +92,11 @@ def read_zones(
                 features.where((~first).arg_true()[0]),
             )
         parts = ids.to_frame("id").with_row_index().group_by("id", maintain_order=True).all()
-        geometries = np.array(
-            [shapely.union_all(geometries[rows]) for rows in parts["index"].to_list()]
-        )
+        groups = parts["index"].to_list()
+        _warn_of_namesakes(geometries, groups, features, column, messages)
+        geometries = np.array([shapely.union_all(geometries[rows]) for rows in groups])
         messages.note(f"{features.name}: shapes that share an id were merged ({repeated}).")
-    names = _names(features.properties, ids)
+    names = zone_names(features.properties, ids)
     lat, lon = antimeridian.centres(geometries)
     kind = counted(len(geometries), "point" if as_points else "polygon")
     return Zones(
@@ -109,16 +114,45 @@ def read_zones(
     )
 
 
-def _names(properties: pl.DataFrame, ids: pl.Series) -> pl.Series:
+def _warn_of_namesakes(
+    geometries: Any, groups: list[list[int]], features: Features, column: str, messages: Messages
+) -> None:
+    """Districts that make up a province touch, and the islands of one zone share their code."""
+    merged = [rows for rows in groups if len(rows) > 1]
+    frame = features.properties.select(~pl.selectors.nested() - pl.selectors.float())
+    labels = [c for c in frame if not re.search(_OF_A_SHAPE, normalise_name(c.name))]
+    own = [c.name for c in labels if c.n_unique() > len(groups)]
+    merged = [rows for rows in merged if own and frame[own][rows].n_unique() > 1]
+    is_rare = _ZONE_NAME.candidates([column]) and len(merged) <= _RARE_SHARE * len(groups)
+    apart = [rows for rows in merged if not _hang_together(geometries[rows])]
+    if doubtful := (merged if is_rare else apart):
+        code = max(
+            own, key=lambda name: (frame[name].n_unique(), not _ZONE_NAME.candidates([name]))
+        )
+        names = as_ids(features.properties[column]).gather([rows[0] for rows in doubtful])
+        messages.warn(
+            f"{features.name}: {counted(sum(map(len, doubtful)), 'shape')} "
+            f"{'that do not touch ' if doubtful == apart else ''}were merged, as they have the "
+            f"same {quoted(column)}: {listed(names, 5)}. If they are namesakes, keep them "
+            f"apart with --zone-id={quoted(code)}."
+        )
+
+
+def _hang_together(shapes: Any) -> bool:
+    from scipy.sparse import coo_array, csgraph
+
+    one, other = shapely.STRtree(shapes).query(shapes, "dwithin", _TOUCHING_DEGREES)
+    return bool(csgraph.connected_components(coo_array((np.ones(len(one)), (one, other))))[0] == 1)
+
+
+def zone_names(properties: pl.DataFrame, ids: pl.Series) -> pl.Series:
     """The first column of names that tells the zones apart; or else the ids."""
     columns = _ZONE_NAME.candidates(properties.select(~pl.selectors.nested()).columns)
     labels = (as_ids(properties[name]).fill_null(ids) for name in columns)
     return next((label for label in labels if label.n_unique() == ids.n_unique()), ids)
 
 
-def _id_column(features: Features, given: str | None) -> str:
-    properties = features.properties
-    where = features.name
+def zone_id_column(properties: pl.DataFrame, given: str | None, where: str) -> str:
     if given is not None:
         return column_named(given, properties.columns, where)
     plain = [name for name, dtype in properties.schema.items() if not dtype.is_nested()]

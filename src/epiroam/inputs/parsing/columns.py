@@ -116,21 +116,29 @@ def positions_among(values: pl.Series, *labels: list[str]) -> pl.Series:
 LATITUDE = ColumnSpec(
     "the latitude",
     "--lat",
-    ("lat|latitude|latitud|breitengrad", "(?!flat).*lat|.*latitude.*|lat(deg|dd|wgs84|\\d+)"),
+    (
+        "lat|latitude|latitud|breitengrad",
+        "(?!flat).*lat|.*latitude.*|lat(deg|dd|dms|wgs84|\\d+)",
+        "latitudine|breite|lintang|enlem|широта|纬度|緯度|위도|latt?itude",
+    ),
 )
 LONGITUDE = ColumnSpec(
     "the longitude",
     "--lon",
     (
         "lon|lng|long|longitude|longitud|langengrad",
-        ".*(lon|lng)|.*longitude.*|(lon|lng|long)(deg|dd|wgs84|\\d+)",
+        ".*(lon|lng)|.*longitude.*|(lon|lng|long)(deg|dd|dms|wgs84|\\d+)",
+        "(site|cell|tower|bts|antenna|station|mast|gps|geo|pos|loc)long|longitudine|lange|bujur|"
+        "boylam|долгота|经度|経度|經度|경도|long?titude",
     ),
 )
 EASTING = ColumnSpec("the x coordinate", "--lon", ("x|easting|(dev|pos|point|coord|utm)x|xcoord",))
 NORTHING = ColumnSpec(
     "the y coordinate", "--lat", ("y|northing|(dev|pos|point|coord|utm)y|ycoord",)
 )
-GEOMETRY = ColumnSpec("the geometry", "", ("geometry|geom|wkt|point",))
+GEOMETRY = ColumnSpec(
+    "the geometry", "", ("geometry|geom|wkt|point", "thegeom|wkb|wkbgeometry|geomwkt|geometrywkt")
+)
 DATE = ColumnSpec(
     "the date",
     "--date-column",

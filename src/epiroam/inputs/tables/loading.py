@@ -1,7 +1,7 @@
 """Reads a table whole, and types its columns on request."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import polars as pl
@@ -35,6 +35,8 @@ class LoadedTable:
     """The `file` and `row` of each row of the frame."""
     tables: Sequence[Table]
     settings: TableSettings
+    other_paths: tuple[Path, ...] = field(default=(), kw_only=True)
+    """The files of a map, whose properties these are."""
 
     @property
     def name(self) -> str:
@@ -42,7 +44,7 @@ class LoadedTable:
 
     @property
     def paths(self) -> tuple[Path, ...]:
-        return paths_among(table.path for table in self.tables)
+        return paths_among(table.path for table in self.tables) + self.other_paths
 
     def called(self, name: str) -> "LoadedTable":
         """Gives a frame a name for messages. Files keep their own."""

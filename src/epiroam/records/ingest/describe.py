@@ -31,6 +31,8 @@ def describe_records(table: Table, settings: RecordSettings, messages: Messages)
             crs=settings.crs,
             crs_flag="--crs",
             given=(settings.lat, settings.lon),
+            axis_order=settings.axis_order,
+            geometry_crs=table.format.crs,
         )
     )
     (layout,) = find_layouts([table], settings, by_cell, messages)

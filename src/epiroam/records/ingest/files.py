@@ -5,22 +5,20 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-import polars as pl
-
 from epiroam.core.errors import InputError, counted, listed
 from epiroam.core.results import Messages
 from epiroam.inputs.formats.sources import Source, compression_of, expand, paths_among, plain_name
-from epiroam.inputs.geo.towers import Towers, cell_ids, read_towers
+from epiroam.inputs.geo.towers import Towers
+from epiroam.inputs.geo.zones import Zones
 from epiroam.inputs.parsing.columns import normalise_name
 from epiroam.inputs.tables.loading import name_of
 from epiroam.inputs.tables.opening import Table, open_tables
-from epiroam.records.ingest.row_by_row.checks import FEWEST_TO_JUDGE, refuse_ambiguous_rows
+from epiroam.records.ingest.cells import cells_in_use, join_towers, join_towers_by_name
+from epiroam.records.ingest.row_by_row.checks import refuse_ambiguous_rows
 from epiroam.records.ingest.row_by_row.rows import RowByRowReader, open_without_sniffing
 from epiroam.records.ingest.schema import USER, RecordLayout, find_layouts
 from epiroam.records.ingest.selection import check_selection, selected
 from epiroam.records.settings import RecordSettings
-
-_FILES_SAMPLED = 50
 
 
 @dataclass(frozen=True)
@@ -54,7 +52,11 @@ class RecordFiles:
 
 
 def open_records(
-    records: Source, towers: Source | None, settings: RecordSettings, messages: Messages
+    records: Source,
+    towers: Source | None,
+    settings: RecordSettings,
+    messages: Messages,
+    zones: Zones | None = None,
 ) -> RecordFiles:
     """Each choice in reading them follows the bulk of the rows."""
     naming_files = Messages()
@@ -74,18 +76,23 @@ def open_records(
     where = check_selection(tables, settings, messages, may_stop=True)
     tables = [selected(table, settings) for table in tables]
     layouts = find_layouts(tables, settings, towers is not None, messages)
+    read, of_towers = None, Messages()
+    if towers is not None:
+        read, layouts = join_towers(towers, zones, tables, layouts, settings, of_towers)
     for table, layout in zip(tables, layouts, strict=True):
         described = "; ".join([layout.describe(), *table.format.messages])
         messages.understood("Records", "" if personal else name_of(tables), described)
-    read = None
-    if towers is not None:
-        in_use = _cells_in_use(tables, layouts)
-        read = _read_towers(towers, settings, "+".join(layouts[0].cell), in_use, messages)
+    messages.notes += of_towers.notes
+    messages.warnings += of_towers.warnings
     return RecordFiles(tables, layouts, read, personal, where, paths_among(t.path for t in empty))
 
 
 def open_records_row_by_row(
-    records: Source, towers: Source | None, settings: RecordSettings, messages: Messages
+    records: Source,
+    towers: Source | None,
+    settings: RecordSettings,
+    messages: Messages,
+    zones: Zones | None = None,
 ) -> RecordFiles:
     """No row has a say in how another is read. Samples hold one row of each subscriber."""
     naming_files = Messages()
@@ -116,8 +123,8 @@ def open_records_row_by_row(
         )
     read = None
     if towers is not None:
-        called = {"+".join(r.header.cell) if r.header else settings.cell or "" for r in readers}
-        read = _towers_by_name(towers, settings, called, _cells_in_use(tables, layouts), messages)
+        in_use = cells_in_use(tables, layouts)
+        read = join_towers_by_name(towers, zones, readers, in_use, settings, messages)
     return RecordFiles(tables, layouts, read, personal, where)
 
 
@@ -146,52 +153,6 @@ def _warn_if_cut_short(tables: list[Table], messages: Messages) -> None:
             f"There is no line end after the last row of {counted(len(cut), 'file')}, such as "
             f"{cut[0]}. Check that it was not cut short."
         )
-
-
-def _cells_in_use(tables: list[Table], layouts: list[RecordLayout]) -> pl.Series:
-    samples = zip(tables[:_FILES_SAMPLED], layouts, strict=False)
-    return pl.concat(cell_ids(table.sample, layout.cell) for table, layout in samples)
-
-
-def _read_towers(
-    source: Source,
-    settings: RecordSettings,
-    called: str,
-    in_use: pl.Series | None,
-    messages: Messages,
-) -> Towers:
-    towers = read_towers(
-        source,
-        settings.for_table("towers"),
-        messages,
-        id_column=settings.tower_id,
-        called_in_records=called,
-        in_use=in_use,
-        crs=settings.crs,
-    )
-    messages.understood("Towers", towers.source, towers.description)
-    return towers
-
-
-def _towers_by_name(
-    source: Source,
-    settings: RecordSettings,
-    called: set[str],
-    in_use: pl.Series,
-    messages: Messages,
-) -> Towers:
-    """Names alone choose the column of ids. The cells in use can only put that in doubt."""
-    read = [_read_towers(source, settings, name, None, messages) for name in sorted(called)]
-    if in_use.len() >= FEWEST_TO_JUDGE:
-        read.append(_read_towers(source, settings, min(called), in_use, Messages()))
-    if len({towers.description for towers in read}) > 1:
-        raise InputError(
-            "Several columns could hold the cell id, and in a private release the records may not "
-            "choose.",
-            "Name the right column with --tower-id.",
-            read[0].source,
-        )
-    return read[0]
 
 
 def _names_its_subscriber(table: Table, settings: RecordSettings) -> bool:

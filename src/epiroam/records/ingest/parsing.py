@@ -8,7 +8,8 @@ import polars as pl
 from epiroam.core.arrays import Bytes, Floats, Ints, read_only, reused
 from epiroam.core.errors import InputError, quoted
 from epiroam.inputs.formats.base import Batch
-from epiroam.inputs.geo.towers import Towers, cell_ids
+from epiroam.inputs.geo.cell_keys import cell_ids, plainly_written
+from epiroam.inputs.geo.towers import Towers
 from epiroam.inputs.parsing import times, timezones
 from epiroam.inputs.parsing.columns import as_ids
 from epiroam.inputs.parsing.numbers import to_measures
@@ -81,22 +82,40 @@ class CellIndex:
     codes: pl.Enum
     service: Ints
     positions: Floats
+    plain: pl.DataFrame
+    """`id` and `number` of the cells that stay apart when their ids are plainly written."""
+    hex_cells: str | None
 
     @classmethod
-    def of(cls, towers: Towers) -> "CellIndex":
+    def of(cls, towers: Towers, hex_cells: str | None) -> "CellIndex":
         service = towers.spells.select("first_day", "last_day").to_numpy() - FIRST_DAY_SINCE_1970
         positions = towers.spells.select("lat", "lon").to_numpy()
-        return cls(towers, pl.Enum(towers.cells), read_only(service), read_only(positions))
+        ids = plainly_written(towers.cells, in_hex=hex_cells == "towers").to_frame("id")
+        plain = ids.with_row_index("number").filter(pl.col("id").is_unique())
+        codes = pl.Enum([] if hex_cells else towers.cells)
+        return cls(towers, codes, read_only(service), read_only(positions), plain, hex_cells)
 
     def numbered(self, frame: pl.DataFrame, columns: list[str]) -> Ints:
         """Each row's place in the table, or -1."""
         cells = frame[columns[0]]
         if len(columns) > 1 or cells.dtype != pl.String:
             cells = cell_ids(frame, columns)
-        codes = cells.cast(self.codes, strict=False)
-        if codes.null_count() > cells.null_count():
-            codes = as_ids(cells).cast(self.codes, strict=False)
-        return read_only(codes.to_physical().cast(pl.Int64).fill_null(-1).to_numpy())
+        numbers = cells.cast(self.codes, strict=False).to_physical().cast(pl.Int64)
+        if numbers.null_count() > cells.null_count():
+            again = (numbers.is_null() & cells.is_not_null()).arg_true()
+            numbers = numbers.scatter(again, self._respelled(cells.gather(again)))
+        return read_only(numbers.fill_null(-1).to_numpy())
+
+    def _respelled(self, cells: pl.Series) -> pl.Series:
+        distinct = cells.unique()
+        ids = as_ids(distinct)
+        plain = plainly_written(ids, in_hex=self.hex_cells == "records")
+        known = self.plain["id"], self.plain["number"]
+        numbers = ids.cast(self.codes, strict=False).to_physical().cast(pl.Int64)
+        numbers = numbers.fill_null(
+            plain.replace_strict(*known, default=None, return_dtype=pl.Int64)
+        )
+        return cells.replace_strict(distinct, numbers, return_dtype=pl.Int64)
 
 
 def places(

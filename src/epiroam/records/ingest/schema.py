@@ -8,7 +8,7 @@ import polars as pl
 from epiroam.core.errors import InputError, listed, quoted
 from epiroam.core.results import Messages
 from epiroam.inputs.formats.sources import plain_name
-from epiroam.inputs.geo.towers import CELL_NAMES, cell_columns
+from epiroam.inputs.geo.cell_keys import CELL_NAMES, cell_columns
 from epiroam.inputs.parsing import times
 from epiroam.inputs.parsing.bulk import is_stray, mostly
 from epiroam.inputs.parsing.columns import ColumnSpec, shown
@@ -79,11 +79,10 @@ class RecordLayout:
     """The name of `user` in the file, where the columns have been renamed."""
 
     def roles(self) -> dict[str, list[str]]:
-        place = [self.position.lat, self.position.lon] if self.position else []
         roles: dict[str, Sequence[str | None]] = {
             "subscriber": [self.user],
             "time": [self.time, self.clock, self.offset],
-            "position": list(dict.fromkeys(place)),
+            "position": self.position.columns() if self.position else [],
             "cell": self.cell,
             "SIM country": [self.country],
             "accuracy": [self.accuracy],
@@ -247,7 +246,7 @@ def _layout(
     if with_towers:
         cell = cell_columns(settings.cell or CELL.require(names, None, where), names, where)
     else:
-        position = position_columns(table.sample, settings, where)
+        position = position_columns(table.sample, settings, where, table.format.crs)
     spare = [name for name in names if name not in cell]
     ignored = (settings.country or "").lower() == "none"
     filtered = settings.max_accuracy_m is not None
@@ -268,12 +267,20 @@ def _layout(
     )
 
 
-def position_columns(sample: pl.DataFrame, settings: RecordSettings, where: str) -> PositionColumns:
+def position_columns(
+    sample: pl.DataFrame, settings: RecordSettings, where: str, stated_crs: str | None = None
+) -> PositionColumns:
     given = settings.lat, settings.lon
     found = None
     if settings.cell is None:
         found = find_position_columns(
-            sample, where, crs=settings.crs, crs_flag="--crs", given=given
+            sample,
+            where,
+            crs=settings.crs,
+            crs_flag="--crs",
+            given=given,
+            axis_order=settings.axis_order,
+            geometry_crs=stated_crs,
         )
     if found is not None:
         return found

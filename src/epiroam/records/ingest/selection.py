@@ -19,12 +19,13 @@ from epiroam.inputs.parsing.columns import (
     NORTHING,
     column_named,
 )
+from epiroam.inputs.parsing.coordinates import PAIR
 from epiroam.inputs.tables.opening import Table
 from epiroam.inputs.tables.row_filter import Condition, RowFilter, kept_of, rows_meeting
 from epiroam.records.ingest.schema import USER
 from epiroam.records.settings import RecordSettings
 
-_PERSONAL = USER, LATITUDE, LONGITUDE, NORTHING, EASTING, GEOMETRY
+_PERSONAL = USER, LATITUDE, LONGITUDE, NORTHING, EASTING, GEOMETRY, PAIR
 _ROWS_SOUGHT = 200
 
 

@@ -8,7 +8,9 @@ import polars as pl
 
 from epiroam.core.arrays import Ints, SmallInts
 from epiroam.core.errors import listed
+from epiroam.inputs.geo.cell_keys import plainly_written
 from epiroam.inputs.geo.towers import Towers
+from epiroam.inputs.parsing.bulk import mostly
 
 
 @dataclass(frozen=True)
@@ -77,18 +79,23 @@ class Unmatched:
 
 
 def _likely_cause(unknown: pl.Series, known: pl.Series) -> str:
-    cell = pl.col("cell")
+    ours, theirs = plainly_written(unknown), plainly_written(known)
     causes = {
-        "The ids match, but the dates of service do not cover the records.": cell,
-        'One side has a trailing ".0", so it was once stored as decimal numbers; export it as '
-        "text.": cell.str.replace(r"\.0+$", ""),
-        "One side has lost its leading zeros; export it as text.": cell.str.strip_chars_start("0"),
-        "The two sides differ in letter case.": cell.str.to_lowercase(),
+        "The ids match, but the dates of service do not cover the records.": (
+            ours,
+            theirs.filter(theirs.is_unique() | known.is_in(unknown.implode())),
+        ),
+        "Several of the towers differ only in how their number is written.": (ours, theirs),
+        "The records' ids seem to be hexadecimal: set --hex-cells=records.": (
+            plainly_written(unknown, in_hex=True),
+            theirs,
+        ),
+        "The towers' ids seem to be hexadecimal: set --hex-cells=towers.": (
+            ours,
+            plainly_written(known, in_hex=True),
+        ),
     }
-    for cause, respelling in causes.items():
-        ours, theirs = (
-            ids.to_frame("cell").select(respelling).to_series() for ids in (unknown, known)
-        )
-        if 2 * ours.is_in(theirs.implode()).sum() > ours.len():
+    for cause, (sought, among) in causes.items():
+        if mostly(sought.is_in(among.implode())):
             return f" {cause}"
     return ""

@@ -66,7 +66,7 @@ def sharded(
         first_day=local_days.day_number(settings.start or local_days.FIRST_DATE),
         last_day=local_days.day_number(settings.until or local_days.LAST_DATE),
         source_timezone=settings.source_timezone or timezone,
-        cells=CellIndex.of(files.towers) if files.towers else None,
+        cells=CellIndex.of(files.towers, settings.hex_cells) if files.towers else None,
         max_accuracy_m=settings.max_accuracy_m,
         keep_ids=keep_ids,
         min_people=min_people,

@@ -8,7 +8,7 @@ import numpy as np
 
 from epiroam.core.arrays import Ints, reused
 from epiroam.inputs.formats.base import Batch
-from epiroam.inputs.geo.towers import cell_ids
+from epiroam.inputs.geo.cell_keys import cell_ids
 from epiroam.records.ingest import parsing, screen_kernels, subscribers
 from epiroam.records.ingest.row_counts import REASON_BY_FAULT, RowCounts
 from epiroam.records.ingest.schema import RecordLayout

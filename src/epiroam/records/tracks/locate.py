@@ -7,10 +7,12 @@ from functools import partial
 import numpy as np
 import shapely
 
-from epiroam.core.arrays import Floats, SmallInts, read_only
+from epiroam.core.arrays import Floats, Ints, SmallInts, read_only
 from epiroam.core.distance import EARTH_RADIUS_M
 from epiroam.core.errors import InputError
+from epiroam.inputs.geo.towers import Towers
 from epiroam.inputs.geo.zones import Zones
+from epiroam.inputs.parsing.coordinates import how_to_swap
 from epiroam.records.ingest.files import RecordFiles
 from epiroam.records.tracks import locate_kernels as kernels
 
@@ -20,9 +22,15 @@ Locator = Callable[[Floats, Floats], SmallInts]
 _GRID_SIDE = 1024
 
 
-def locator_for(zones: Zones) -> Locator:
+def locator_for(zones: Zones, towers: Towers | None = None) -> Locator:
+    """If the tower table gives zones, a place is in that of the nearest cell."""
+    if towers is not None and "zone" in towers.spells:
+        cells = towers.spells.select("lat", "lon", "zone").unique().sort("lat", "lon", "zone")
+        lat, lon, zone = (column.to_numpy() for column in cells)
+        return partial(_locate, kernels.locate_nearest, _index_points(lat, lon, zone, math.inf))
     if zones.polygons is None:
-        return partial(_locate, kernels.locate_nearest, _index_points(zones))
+        index = _index_points(zones.lat, zones.lon, np.arange(len(zones.ids)), zones.reach_km)
+        return partial(_locate, kernels.locate_nearest, index)
     return partial(_locate, kernels.locate_in_polygons, _index_polygons(zones))
 
 
@@ -34,12 +42,12 @@ def _locate(
     return found
 
 
-def _index_points(zones: Zones) -> tuple[object, ...]:
-    order = np.argsort(zones.lat)
-    lat, lon = np.radians(zones.lat[order]), np.radians(zones.lon[order])
+def _index_points(lat: Floats, lon: Floats, zone: Ints, reach_km: float) -> tuple[object, ...]:
+    order = np.argsort(lat)
+    lat, lon = np.radians(lat[order]), np.radians(lon[order])
     points = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
-    angle = min(zones.reach_km * 1000 / EARTH_RADIUS_M, math.pi)
-    return points, order, 2 * math.sin(angle / 2)
+    angle = min(reach_km * 1000 / EARTH_RADIUS_M, math.pi)
+    return points, zone[order], 2 * math.sin(angle / 2)
 
 
 def _index_polygons(zones: Zones) -> tuple[object, ...]:
@@ -69,21 +77,22 @@ def _index_polygons(zones: Zones) -> tuple[object, ...]:
 
 def refuse_swapped_axes(files: RecordFiles, zones: Zones, locate: Locator) -> None:
     """Swapped axes can stay within range, so try a sample both ways round against the zones."""
-    if files.towers is not None:
-        spells = files.towers.spells
-        samples = [(files.towers.source, spells["lat"].to_numpy(), spells["lon"].to_numpy())]
-    else:
-        samples = [
-            (table.name, *layout.position.read(table.sample))
-            for table, layout in zip(files.tables, files.layouts, strict=True)
-            if layout.position is not None
-        ]
-    for where, lat, lon in samples:
+    samples = []
+    if (towers := files.towers) and "zone" not in towers.spells:
+        remedy = "Name the columns the other way round, with --tower-lat and --tower-lon."
+        samples.append((towers.source, remedy, *towers.spells["lat", "lon"].to_numpy().T))
+    for table, layout in zip(files.tables, files.layouts, strict=True):
+        if layout.position is not None:
+            remedy = "Name the columns the other way round, with --lat and --lon."
+            if layout.offset is None:  # or else they go by names of our own
+                remedy = how_to_swap(layout.position, ("--lat", "--lon"))
+            samples.append((table.name, remedy, *layout.position.read(table.sample)))
+    for where, remedy, lat, lon in samples:
         as_given, swapped = (np.mean(locate(*axes) >= 0) for axes in [(lat, lon), (lon, lat)])
         if swapped > 0.1 and swapped > 10 * as_given:
             raise InputError(
                 f"Latitude and longitude look swapped: {as_given:.0%} of a sample lies in the "
                 f"zones of {zones.source}, but {swapped:.0%} the other way round.",
-                "Exchange the two column names, or for records name them with --lat and --lon.",
+                remedy,
                 where,
             )

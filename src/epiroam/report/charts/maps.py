@@ -9,6 +9,7 @@ import shapely
 from epiroam.inputs.geo import antimeridian
 from epiroam.inputs.geo.zones import Zones
 from epiroam.report.blocks import Spec
+from epiroam.report.charts.categories import bars
 from epiroam.report.charts.vega import COLOURS, GREY, INK, chart, labels_overlap, layer, tooltips
 
 _SIDE = 1000  # whole units across the map, which is all the detail that a page can show
@@ -42,6 +43,8 @@ class ZoneMap:
     def shaded(self, values: pl.DataFrame, unit: str, lacking: str = "withheld") -> Spec:
         """A choropleth. `values` has `zone` and `value`; zones without a value are grey."""
         table = self._places.join(values, on="zone", how="left", maintain_order="left")
+        if not self._zones.has_positions:
+            return _largest(table.select("value", label="name"), unit)
         shown = table.with_columns(text=pl.col("value").round(1).cast(pl.String).fill_null(lacking))
         encoding = {"fill": _fill(table, unit), "tooltip": tooltips(name="Zone", text=unit)}
         return self._drawn([self._base(shown, encoding)])
@@ -66,6 +69,10 @@ class ZoneMap:
         ends = pairs.join(self._places, left_on="origin", right_on="zone").join(
             self._places, left_on="destination", right_on="zone", suffix="2"
         )
+        if not self._zones.has_positions:
+            return _largest(
+                ends.select("value", label=pl.format("{} and {}", "name", "name2")), unit
+            )
         encoding = _AT_ANCHOR | {
             "longitude2": {"field": "x2"},
             "latitude2": {"field": "y2"},
@@ -102,6 +109,12 @@ class ZoneMap:
             labelled = self._places.filter(~labels_overlap(self._places, _LABEL_SIZE))
             layers = [*layers, layer(text, _AT_ANCHOR | {"text": {"field": "name"}}, labelled)]
         return chart(layers, self._height, projection={"type": "identity", "reflectY": True})
+
+
+def _largest(table: pl.DataFrame, unit: str) -> Spec:
+    """In place of a map, for zones that have no positions."""
+    ranked = table.drop_nulls().sort("value", "label", descending=[True, False])
+    return bars(ranked.head(_MAX_LABELS), unit)
 
 
 def _fill(table: pl.DataFrame, unit: str) -> Spec:

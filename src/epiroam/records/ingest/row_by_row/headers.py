@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from epiroam.inputs.geo.towers import cell_columns
+from epiroam.inputs.geo.cell_keys import cell_columns
 from epiroam.inputs.parsing.columns import (
     EASTING,
     GEOMETRY,
@@ -15,12 +15,12 @@ from epiroam.inputs.parsing.columns import (
     ColumnSpec,
     normalise_name,
 )
-from epiroam.inputs.parsing.coordinates import PositionColumns
+from epiroam.inputs.parsing.coordinates import PAIR, PositionColumns
 from epiroam.records.ingest import schema
 from epiroam.records.ingest.schema import ACCURACY, CELL, CLOCK, DAY, TIME, USER
 from epiroam.records.settings import RecordSettings
 
-_PLACES = LATITUDE, LONGITUDE, NORTHING, EASTING, GEOMETRY, CELL
+_PLACES = LATITUDE, LONGITUDE, NORTHING, EASTING, GEOMETRY, PAIR, CELL
 
 
 @dataclass(frozen=True)
@@ -35,9 +35,11 @@ class Header:
     cell: tuple[str, ...]
     accuracy: str | None
     has_recipient: bool
+    names: tuple[str, ...] = ()
+    """All its columns, used or not."""
 
     def columns(self) -> list[str]:
-        place = [self.position.lat, self.position.lon] if self.position else self.cell
+        place = self.position.columns() if self.position else self.cell
         names = [self.user, self.time, self.day, self.clock, *place, self.accuracy]
         return list(dict.fromkeys(name for name in names if name is not None))
 
@@ -60,7 +62,11 @@ def is_header(cells: Sequence[str], settings: RecordSettings) -> bool:
 
 
 def read_header(
-    types: pl.Schema, settings: RecordSettings, with_towers: bool, where: str
+    types: pl.Schema,
+    settings: RecordSettings,
+    with_towers: bool,
+    where: str,
+    crs: str | None = None,
 ) -> Header:
     names, no_rows = types.names(), pl.DataFrame(schema=types)
     parties = schema.parties_of(names, settings) if with_towers else None
@@ -71,7 +77,7 @@ def read_header(
     if with_towers:
         cell = cell_columns(settings.cell or CELL.require(names, None, where), names, where)
     else:
-        position = schema.position_columns(no_rows, settings, where)
+        position = schema.position_columns(no_rows, settings, where, crs)
     filtered = settings.max_accuracy_m is not None
     return Header(
         user=None if settings.user_from else schema.user_column(no_rows, settings.user, where),
@@ -82,6 +88,7 @@ def read_header(
         cell=tuple(cell),
         accuracy=ACCURACY.require(names, settings.accuracy, where) if filtered else None,
         has_recipient=parties is not None,
+        names=tuple(names),
     )
 
 

@@ -18,7 +18,7 @@ from epiroam.core.errors import InputError
 from epiroam.core.results import Messages
 from epiroam.inputs.formats.base import Batch, Piece
 from epiroam.inputs.formats.sources import Source
-from epiroam.inputs.geo.towers import cell_ids
+from epiroam.inputs.geo.cell_keys import cell_ids
 from epiroam.inputs.parsing import times
 from epiroam.inputs.parsing.columns import as_ids
 from epiroam.inputs.parsing.coordinates import PositionColumns
@@ -86,7 +86,9 @@ class RowByRowReader:
         if OBJECT not in table.columns:
             if not table.format.has_header:
                 settings = schema.without_header(settings, table.name, messages, fits=True)
-            header = read_header(table.sample.schema, settings, with_towers, table.name)
+            header = read_header(
+                table.sample.schema, settings, with_towers, table.name, table.format.crs
+            )
         sole_user = schema.sole_user(table, settings.user_from) if settings.user_from else None
         return cls(table, settings, with_towers, header, sole_user)
 

@@ -15,12 +15,13 @@ def section(result: Indicators) -> Section:
     unit, by_night = settings.home_period, settings.home_rule == "nights"
     period = result.homes.group_by(unit).agg(pl.sum("people")).sort("people", unit)[unit][-1]
     homes = result.homes.filter(pl.col(unit) == period).select("zone", value="people")
+    lacking = "withheld or unobserved" if "unobserved" in result.homes["status"] else "withheld"
     blocks: list[Chart | None] = [
         Chart(
             f"{'Night-time homes' if by_night else 'Homes'} in {period_name(period)}",
-            f"The {unit} with the most homes, visitors' too. Grey zones are withheld. From "
-            "homes.csv.",
-            zone_map.shaded(homes, "subscribers"),
+            f"The {unit} with the most homes, visitors' too. Zones without a figure are {lacking}. "
+            "From homes.csv.",
+            zone_map.shaded(homes, "subscribers", lacking),
         )
     ]
     moves = result.flows.filter(pl.col("origin") != pl.col("destination"), method="sequential")
