@@ -75,7 +75,7 @@ def record_of(epidemic: Epidemic, model: str, origins: Sequence[int], outlook: O
     rows, chances = [], {}
     for k, origin in enumerate(origins):
         if predictor is None or k % every == 0:
-            predictor = predictor_at(epidemic, model, origin, predictor)
+            predictor = predictor_at(epidemic, model, origin)
         mean = predictor.expected(origin, 1).sum(axis=0)[0]
         rows.append(_scored(epidemic.cases[origin + 1], mean, predictor.fit.size))
         if origin in checked:

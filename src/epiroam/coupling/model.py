@@ -79,11 +79,11 @@ class Fit:
         return np.asarray(parts)
 
 
-def fit_model(terms: Terms, start: Fit | None = None) -> Fit:
+def fit_model(terms: Terms) -> Fit:
     """By L-BFGS-B, in units of each parameter's standard error; again while that still gains."""
     likelihood = _Likelihood(terms)
     lower, upper = likelihood.bounds()
-    point = np.clip(likelihood.packed(start or _first_guess(terms)), lower, upper)
+    point = np.clip(likelihood.packed(_first_guess(terms)), lower, upper)
     best = np.inf
     for _ in range(_ROUNDS):
         unit = likelihood.units(point)

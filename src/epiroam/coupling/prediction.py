@@ -50,6 +50,17 @@ class Predictor:
             pressures.append(pressure)
         return np.stack(parts, axis=1)
 
+    def lately(self, origin: int) -> Floats:
+        """The cases that it expects of the last window up to `origin`, `[period, zone]`."""
+        epidemic = self.epidemic
+        periods = range(max(origin + 1 - window_of(epidemic), 1), origin + 1)
+        terms = epidemic.terms(self.model, periods, self.weights, momentum=not epidemic.season)
+        if epidemic.season:
+            terms = replace(
+                terms, season=epidemic.season.regressors(np.array(periods), self.fitted)
+            )
+        return np.asarray(self.fit.parts(terms).sum(axis=0))
+
     def _terms(self, period: int, pressure: Floats, momentum: Floats) -> Terms:
         epidemic, row = self.epidemic, pressure[None]
         coupled = None if self.weights is None else row @ self.weights
@@ -61,24 +72,22 @@ class Predictor:
         return Terms(unknown, values, momentum[None])
 
 
-def predictor_at(
-    epidemic: Epidemic, model: str, origin: int, earlier: Predictor | None = None
-) -> Predictor:
-    """Sees no count and no flow after the period `origin`. A seasonal fit starts from `earlier`."""
+def predictor_at(epidemic: Epidemic, model: str, origin: int) -> Predictor:
+    """Sees no count and no flow after the period `origin`."""
     if epidemic.season:
         fitted = range(1, origin + 1)
         weights = epidemic.weights(model, origin, epidemic.days_behind(fitted))
-        terms = epidemic.terms(model, fitted, weights)
-        start = earlier.fit if earlier else None
-        if start and terms.season is not None and len(start.coefficients) != terms.season.shape[1]:
-            start = None
-        return Predictor(epidemic, model, fitted, weights, fit_model(terms, start), np.nan)
-    window = _WINDOW_WEEKS if epidemic.days == WEEK else _WINDOW_DAYS
-    fitted = range(max(origin + 1 - window, 1), origin + 1)
+        fit = fit_model(epidemic.terms(model, fitted, weights))
+        return Predictor(epidemic, model, fitted, weights, fit, np.nan)
+    fitted = range(max(origin + 1 - window_of(epidemic), 1), origin + 1)
     weights = epidemic.weights(model, origin, FLOW_DAYS)
     terms = epidemic.terms(model, fitted, weights, momentum=True)
     fit = fit_model(terms)
     return Predictor(epidemic, model, fitted, weights, fit, _recent_log_r(fit, terms, epidemic))
+
+
+def window_of(epidemic: Epidemic) -> int:
+    return _WINDOW_WEEKS if epidemic.days == WEEK else _WINDOW_DAYS
 
 
 def _recent_log_r(fit: Fit, terms: Terms, epidemic: Epidemic) -> float:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-from scipy.special import ndtri
 
 from epiroam.core.arrays import BoolArray, Floats
 from epiroam.coupling.epidemic import WEEK, Epidemic
@@ -16,10 +15,8 @@ from epiroam.nowcast.history import date_of
 
 TOP = 10
 _MOST_CHECKS = 24
-# These two are assumed.
-_PERSISTENCE = 0.6  # of the country's growth rate, from one week to the next
-_LEVEL_ERROR = 0.7  # the sd of the log of all that will arrive, by which all zones miss together
-_NORMAL_POINTS = ndtri(np.arange(0.5, 9) / 9)
+_PERSISTENCE = 0.6  # of the country's growth rate, from one week to the next; assumed
+_FRAILTY_SHAPE = 2.0  # chosen on China's cities, measles in Weser-Ems and two simulated epidemics
 _CHECK_COLUMNS = {
     "model": pl.String,
     "date": pl.Date,
@@ -37,26 +34,38 @@ class Outlook:
     had_cases: BoolArray
 
     @property
+    def _periods_a_week(self) -> int:
+        return WEEK // self.epidemic.days
+
+    @property
     def periods(self) -> int:
-        return self.weeks * WEEK // self.epidemic.days
+        return self.weeks * self._periods_a_week
 
     def quiet(self, origin: int) -> BoolArray:
         """The zones that have reported, and no case."""
-        first = origin + 1 - (self.quiet_weeks or np.inf) * WEEK / self.epidemic.days
+        first = origin + 1 - (self.quiet_weeks or np.inf) * self._periods_a_week
         cases = self.epidemic.cases[int(max(first, 0)) : origin + 1]
         had = (cases > 0).any(axis=0) | (self.had_cases & (first < 0))
         return np.asarray(~had & ~np.isnan(cases).all(axis=0))
 
     def chances(self, predictor: Predictor, origin: int) -> Floats:
-        """Of a case within each number of weeks, `[week, zone]`, for the quiet zones."""
-        quiet = self.quiet(origin)
+        """Of a case within each number of weeks, `[week, zone]`, for the quiet zones.
+
+        Zones are more or less exposed than the model says, by a gamma frailty (Vaupel et al. 1979).
+        So one that has stayed free against the odds is taken to be sheltered.
+        """
+        quiet, size = self.quiet(origin), predictor.fit.size
         parts = predictor.expected(origin, self.periods, _PERSISTENCE)[:, :, quiet]
         # Until the first case, only those from before the quiet weeks infect from within.
         parts[OWN] *= self.epidemic.pressure[origin, quiet] > 0
-        arriving = parts.sum(axis=0) * np.exp(_LEVEL_ERROR * _NORMAL_POINTS)[:, None, None]
-        none = log_chance_of_none(arriving, predictor.fit.size).cumsum(axis=1)
-        step = WEEK // self.epidemic.days
-        return np.asarray(-np.expm1(none[:, step - 1 :: step]).mean(axis=0))
+        hazard = -log_chance_of_none(parts.sum(axis=0), size).cumsum(axis=0)
+        lately = predictor.lately(origin)
+        lately *= self.epidemic.cases[origin + 1 - len(lately) : origin + 1] == 0
+        if self.quiet_weeks:
+            lately = lately[-self.quiet_weeks * self._periods_a_week :]
+        survived = -log_chance_of_none(lately[:, quiet], size).sum(axis=0)
+        by_week = hazard[self._periods_a_week - 1 :: self._periods_a_week]
+        return np.asarray(1 - (1 + by_week / (_FRAILTY_SHAPE + survived)) ** -_FRAILTY_SHAPE)
 
     def origins_to_check(self, origins: Sequence[int]) -> set[int]:
         """Evenly spread over those with zones to rank, and with all weeks after them known."""

@@ -74,7 +74,8 @@ def _compared(own: Scores, rival: Scores, unit: str, seed: int) -> tuple[object,
     gain = _with_interval(times @ (rival.log_score - own.log_score) / (times @ own.counts))
     split = Gains(rival.split_score - own.split_score, np.zeros(periods))
     # An interval alone would also vouch for a difference that is steady but of no size.
-    better = (ratio[2] < 1 or gain[1] > 0) and split.convincing
+    ahead = ratio[2] < 1 or gain[1] > 0
+    better = ahead and split.convincing
     worse = ratio[1] > 1 or gain[2] < 0
     tested = counted(periods, f"unseen {unit}")
     if better and worse:
@@ -85,6 +86,8 @@ def _compared(own: Scores, rival: Scores, unit: str, seed: int) -> tuple[object,
         verdict, reason = DOES_NOT_HELP, f"{tested} were predicted worse, beyond chance"
     elif ratio[1] > 1 - _SLIGHT and gain[2] < _SLIGHT:
         verdict, reason = DOES_NOT_HELP, f"on {tested}, any gain is under {_SLIGHT:.0%}"
+    elif ahead:
+        verdict, reason = CANNOT_TELL, f"on {tested}, the gain rests on too few counts or {unit}s"
     else:
         verdict, reason = CANNOT_TELL, f"on {tested}, the difference could be chance"
     by_split = split.values.sum() / own.counts.sum()

@@ -10,14 +10,15 @@ import polars as pl
 
 from epiroam.core.arrays import Ints
 from epiroam.core.errors import InputError, counted, listed
+from epiroam.core.parallel.memory import require_memory
 from epiroam.core.results import Messages
 from epiroam.coupling.geography import Geography, Travel
 from epiroam.coupling.prediction import FLOW_DAYS
 from epiroam.coupling.settings import GeographySettings
-from epiroam.inputs.flows.reading import choose_method
+from epiroam.inputs.flows.reading import choose_method, read_flows
 from epiroam.inputs.formats.sources import Source, as_list
 from epiroam.inputs.timeseries.dates.weekly import EPOCH
-from epiroam.movement.places import Places, read_flows_among
+from epiroam.movement.places import Places
 from epiroam.nowcast.history import date_of
 
 Files = Mapping[str, Source | None]
@@ -36,6 +37,7 @@ def geography_of(
             "Give the counts of more zones.",
             places.zones.source,
         )
+    require_memory(8 * len(kept) ** 2, f"Coupling {len(kept):,} zones", "Use larger zones.")
     alone = Geography(
         places.people[kept].astype(float), places.zones.lat[kept], places.zones.lon[kept]
     )
@@ -48,8 +50,16 @@ def geography_of(
 def _read_travel(
     places: Places, kept: Ints, files: Files, settings: GeographySettings, messages: Messages
 ) -> tuple[Travel, tuple[Path, ...]]:
-    spelling = settings.for_table("flows")
-    found = read_flows_among(places, files["flows"], files.get("zone_lookup"), spelling, messages)
+    found = read_flows(
+        files["flows"],
+        places.zones,
+        settings,
+        settings.for_table("flows"),
+        messages,
+        lookup=files.get("zone_lookup"),
+        residents=places.people,
+        usually_absent="zero",
+    )
     flows = choose_method(found, settings.method, "sequential", messages)
     place = np.full(len(places), -1)
     place[kept] = np.arange(len(kept))
@@ -97,7 +107,10 @@ def check_flow_dates(travel: Travel | None, first: int, last: int, messages: Mes
     spans += f"{date_of(last)}."
     if begin > date_of(last):
         raise InputError(f"{spans} Later travel cannot explain earlier cases.", _AS_UNDATED)
+    gaps = []
     if begin > date_of(first):
-        messages.warn(f"{spans} Predictions by flows can only start after {begin}.")
+        gaps.append("Predictions can only be tested once they begin.")
     if end < date_of(last) - dt.timedelta(min(FLOW_DAYS, (last - first) // 2)):
-        messages.warn(f"{spans} The last flows stand in for later travel, which may have changed.")
+        gaps.append("The last flows stand in for later travel, which may have changed.")
+    if gaps:
+        messages.warn(" ".join([spans, *gaps]))

@@ -5,7 +5,7 @@ from typing import Any
 import polars as pl
 
 from epiroam.core.errors import counted, quoted
-from epiroam.core.inference.verdicts import DOES_NOT_HELP, HELPS
+from epiroam.core.inference.verdicts import CANNOT_TELL, DOES_NOT_HELP, HELPS
 from epiroam.coupling.epidemic import BY_DISTANCE, BY_FLOWS, BY_POPULATION, NONE
 from epiroam.coupling.tables import recent_periods
 from epiroam.coupling.tracing import CaseSources
@@ -24,12 +24,8 @@ METHOD = (
 _MAX_ROWS = 25
 _MAX_NAMED = 3
 _FEWEST_CASES = 10  # for a zone's figures to be mapped
-_CALLED = {
-    NONE: "no coupling",
-    BY_POPULATION: "population alone",
-    BY_DISTANCE: "distance",
-    BY_FLOWS: "flows",
-}
+_CALLED = {NONE: "no coupling", BY_DISTANCE: "distance"}
+_HOW_WELL = {HELPS: "better", DOES_NOT_HELP: "no better", CANNOT_TELL: "not clearly better"}
 
 Row = dict[str, Any]
 
@@ -74,14 +70,11 @@ def _on_couplings(result: CaseSources) -> list[str]:
     findings: list[str] = []
     for row in rows:
         subject = "Flows predict" if row["model"] == BY_FLOWS else "Distance predicts"
-        how = {HELPS: "better", DOES_NOT_HELP: "no better"}.get(
-            row["verdict"], "not clearly better"
-        )
-        how = "worse" if row["worse"] else how
+        how = _HOW_WELL[row["verdict"]]
         findings.append(
             Headline(
-                f"{subject} cases {how} than {_CALLED[row['against']]}: {row['reason']}. The ratio "
-                f"of WIS is {_bounded(row, 'wis_ratio', '.3f', formatting.NINETY)}."
+                f"{subject} {how} than {_CALLED[row['against']]}: {row['reason']}. The ratio of "
+                f"their errors (WIS) is {_bounded(row, 'wis_ratio', '.3f', formatting.NINETY)}."
             )
         )
     return findings
