@@ -21,7 +21,7 @@ METHOD = (
     " each term: no case was traced, and zones that share a cause look as if they infected each"
     " other."
 )
-_MAX_ROWS = 25
+_MAX_ROWS = 15
 _MAX_NAMED = 3
 _FEWEST_CASES = 10  # for a zone's figures to be mapped
 _CALLED = {NONE: "no coupling", BY_DISTANCE: "distance"}
@@ -218,7 +218,7 @@ def _origins(result: CaseSources, model: str, zone_map: ZoneMap) -> Section:
         Chart(
             "Local R",
             f"Over all the fitted {epidemic.unit}s. {grey}",
-            zone_map.shaded(firm.select("zone", value="local_r"), "R", "few cases"),
+            zone_map.ratios(firm.select("zone", value="local_r"), "R", "few cases"),
         ),
         Chart(
             "Imported share where cases are most",
@@ -239,7 +239,7 @@ def _zone_rows(result: CaseSources, zones: pl.DataFrame) -> pl.DataFrame:
         links = result.source_links.filter(pl.col("share") >= 0.001, zone=zone).head(2)
         return ", ".join(f"{n} {_share(s)}" for n, s in links["source_name", "share"].rows())
 
-    return pl.DataFrame(
+    table = pl.DataFrame(
         {
             "Zone": row["name"],
             "Cases": round(row["cases"]),
@@ -251,6 +251,8 @@ def _zone_rows(result: CaseSources, zones: pl.DataFrame) -> pl.DataFrame:
         }
         for row in zones.rows(named=True)
     )
+    figures = pl.col("Local R", "Recent R", "Imported", "Range")
+    return table.with_columns(figures.str.replace_all(" ", "\N{NO-BREAK SPACE}"))
 
 
 def _next_zones(result: CaseSources, model: str, zone_map: ZoneMap) -> Section:

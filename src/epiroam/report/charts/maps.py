@@ -56,6 +56,15 @@ class ZoneMap:
         spec["layer"][0]["encoding"]["fill"].get("scale", {}).update(scale)
         return spec
 
+    def ratios(self, values: pl.DataFrame, unit: str, lacking: str) -> Spec:
+        """As `shaded`: blue below 1, and orange above."""
+        spec = self.shaded(values, unit, lacking)
+        reach = values.select((pl.col("value") - 1).abs().max()).item() or 1
+        domain = [max(1 - reach, 0), 1, 1 + reach]
+        scale = {"domain": domain, "range": [_DEEPEST, "#fbf8f0", COLOURS[1]]}
+        spec["layer"][0]["encoding"].get("fill", {}).get("scale", {}).update(scale)
+        return spec
+
     def flows(self, pairs: pl.DataFrame, unit: str) -> Spec:
         """The largest, both ways together. `pairs` has `origin`, `destination` and `value`."""
         both = "origin", "destination"
@@ -93,6 +102,8 @@ class ZoneMap:
         if self._zones.polygons is None:
             size = _dot_size(table.height)
             mark = {"type": "point", "size": size, "stroke": GREY, "opacity": 1, "invalid": None}
+            if table.height > _MANY_ZONES:  # outlines would hide the colours
+                mark["strokeWidth"] = 0.4
             return layer(mark, encoding | _AT_ANCHOR, table)
         outlines = shapely.transform(shapely.simplify(self._shapes, 0.7), lambda xy: xy.round(1))
         features: list[dict[str, Any]] = [
@@ -140,7 +151,7 @@ def _fill(table: pl.DataFrame, unit: str) -> Spec:
 def _dot_size(zones: int) -> int:
     if zones <= _MAX_LABELS:
         return 260
-    return 110 if zones <= _MANY_ZONES else 50
+    return 110 if zones <= _MANY_ZONES else int(np.clip(20_000 / zones, 10, 50))
 
 
 def _projected(zones: Zones) -> Any:
