@@ -295,6 +295,7 @@ def test_a_second_target_joins_the_file_and_the_metadata_stays_as_edited(command
     assert stub.read_text() == "license: ODbL"
 
 
+@pytest.mark.slow
 def test_a_backtests_files_score_as_it_did(tmp_path):
     config = midweek(dates(10, 23))
     config["rounds"][0]["model_tasks"][0]["output_type"] = {"quantile": output([0.1, 0.5, 0.9])}

@@ -116,9 +116,12 @@ class BacktestOptions(OriginOptions, SharedOptions, total=False):
 
 class SubmissionOptions(TypedDict, total=False):
     target: str | None
-    """The target to take from the forecasts and the truth, if they have several."""
+    """The one target to score. If unset, each is scored apart."""
     baseline: str | None
     """The model that relative WIS is against. If unset: the one named so, or else ours."""
+    first_horizon: int | None
+    """What the files call the first week that was not yet reported. If unset: 0 where they have
+    that horizon and it ends on or after the reference date, or else 1."""
     start: dt.date | str | None
     """The first reference date that counts."""
     until: dt.date | str | None
@@ -128,6 +131,11 @@ class SubmissionOptions(TypedDict, total=False):
 
 
 class ScoreOptions(
-    SubmissionOptions, ScoringOptions, RegionChoiceOptions, RegionalCountOptions, total=False
+    SubmissionOptions,
+    ScoringOptions,
+    RegionChoiceOptions,
+    QuantityOptions,
+    RegionalCountOptions,
+    total=False,
 ):
     pass

@@ -2,44 +2,56 @@
 
 import datetime as dt
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Unpack
 
-import numpy as np
 import polars as pl
 
-from epiroam.core.arrays import Floats, Ints
 from epiroam.core.errors import InputError, counted, listed, quoted, suggestion
-from epiroam.core.results import Messages, Provenance, Result, public
-from epiroam.core.scores import LEVELS, score_each
-from epiroam.forecast.history import History, weekly_vintages
-from epiroam.forecast.hubverse import long_table
-from epiroam.forecast.members.baseline import baseline_quantiles
+from epiroam.core.results import Messages, Provenance, Result, public, understood_among
+from epiroam.core.scores import LEVELS
+from epiroam.forecast.history import weekly_vintages
 from epiroam.forecast.options import ScoreOptions
-from epiroam.forecast.scoring import metrics, targets
+from epiroam.forecast.scoring import horizons, metrics, targets
 from epiroam.forecast.scoring.metrics import TASK
 from epiroam.forecast.scoring.omissions import Omissions, distinct
+from epiroam.forecast.scoring.outcomes import Outcomes, own_baseline, scored
 from epiroam.forecast.scoring.submissions import Submissions, one_forecast_a_task, read_forecasts
+from epiroam.forecast.series.period import Period
+from epiroam.forecast.series.quantity import QUANTITIES
 from epiroam.forecast.settings import ScoreSettings
 from epiroam.forecast.track_record import BASELINE
 from epiroam.inputs.formats.sources import Source
 from epiroam.inputs.geo.region_codes import chosen_regions, regions_named
-from epiroam.inputs.timeseries.dates.weekly import EPOCH, own_weekday, week_ends
-from epiroam.inputs.timeseries.panel import Panel
+from epiroam.inputs.tables.loading import LoadedTable
+from epiroam.inputs.timeseries.cases.from_line_list import load_counts
 
-_KEYS = "model_id", "reference_date", *TASK
+_OTHER_UNIT = 30
+"""Forecasts that all miss by this factor are taken to be in another unit. Assumed."""
+
+
+@dataclass(frozen=True)
+class TargetScores:
+    skill: metrics.Skill
+    baseline: str
+    names: dict[str, str]
+    period: Period
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Scores(Result):
-    """Lower scores are better. Relative WIS is against the baseline, on the same forecasts.
+    """Lower scores are better. Relative ones are against the baseline, on the same forecasts.
+
+    Several targets are scored apart, and each table then starts with `target`.
 
     Attributes:
         scores: `model_id, forecasts, wis, relative_wis, dispersion, overprediction,
-            underprediction, mae, coverage_50, coverage_95`. The three parts add up to the WIS.
+            underprediction, mae, coverage_50, coverage_95, log_wis, relative_log_wis,
+            relative_mae`; and `crps` if there are samples. The three parts add up to the WIS.
         scores_by_horizon: Likewise, with `horizon`.
         scores_by_region: Likewise, with `location`.
         scores_by_date: Likewise, with `reference_date`.
+        scores_by_phase: Likewise, with the origin's `phase`: rising, near a peak, falling or quiet.
         coverage: `model_id, interval, coverage`: how often each central interval held the outcome.
         left_out: `reason, model_id, file, target, location, reference_date`: what was not scored;
             None if all was.
@@ -52,47 +64,136 @@ class Scores(Result):
     scores_by_phase: pl.DataFrame
     coverage: pl.DataFrame
     left_out: pl.DataFrame | None
-    _baseline: str
-    _names: dict[str, str]
+    _by_target: dict[str, TargetScores] = field(default_factory=dict)
+    """Under the empty name, if the forecasts have only one."""
 
 
 @public(ScoreSettings)
 def score_forecasts(forecasts: Source, *, truth: Source, **options: Unpack[ScoreOptions]) -> Scores:
-    """Score quantile forecasts of weekly counts, on the tasks and levels that all models share.
+    """Score quantiles or samples of weeks or months, on the tasks and levels that all models share.
 
     Args:
         forecasts: Files or folders in the hubverse layout or the older hub's, or frames of them.
-        truth: Daily or weekly counts. Of several vintages, the latest is used.
+        truth: Counts, rates or shares by day, week or month. Of several vintages, the latest is
+            used. For several targets, it has a column `target`, or a column for each.
     """
     began = time.perf_counter()
     settings = ScoreSettings.checked(options)
     messages = Messages()
     submitted = read_forecasts(forecasts, settings, messages)
     omissions = Omissions()
-    rows = _chosen_rows(submitted, settings, omissions, messages)
+    groups = _chosen_rows(submitted, settings, omissions, messages)
+    table = load_counts(truth, settings, settings.for_table("truth"), messages)
+    if "" in groups:
+        found = {"": _score_target(groups[""], table, settings, omissions, messages)}
+    else:
+        found = _score_apart(groups, table, settings, omissions, messages)
+    tables = {
+        name: pl.concat(
+            [
+                each if not target else each.select(pl.lit(target).alias("target"), pl.all())
+                for target, own in found.items()
+                for each in [getattr(own.skill, name)]
+            ],
+            how="diagonal",
+        )
+        for name in metrics.Skill.__annotations__
+    }
+    omissions.report(tables["scores"]["model_id"], messages)
+    return Scores(
+        **tables,
+        left_out=omissions.table(),
+        notes=tuple(messages.notes),
+        warnings=tuple(messages.warnings),
+        _by_target=found,
+        _provenance=Provenance(
+            "score", settings, (*submitted.paths, *table.paths), time.perf_counter() - began
+        ),
+    )
+
+
+def _chosen_rows(
+    submitted: Submissions, settings: ScoreSettings, omissions: Omissions, messages: Messages
+) -> dict[str, pl.DataFrame]:
+    """As `targets.by_target`."""
+    for (kind,), part in submitted.others.group_by("kind", maintain_order=True):
+        omissions.add(part, f"they are of the kind {quoted(kind)}, which is not scored")
+    asked = pl.col("reference_date").is_between(
+        settings.start or dt.date.min, settings.until or dt.date.max
+    )
+    groups = {}
+    for target, rows in targets.by_target(submitted, settings.target, omissions, messages).items():
+        if (kept := omissions.keep(rows, asked, "their date was not asked for")).height:
+            groups[target] = one_forecast_a_task(kept, omissions)
+    if not groups:
+        raise InputError("No forecast lies between --start and --until.", "Widen them.")
+    return groups
+
+
+def _score_apart(
+    groups: dict[str, pl.DataFrame],
+    truth: LoadedTable,
+    settings: ScoreSettings,
+    omissions: Omissions,
+    messages: Messages,
+) -> dict[str, TargetScores]:
+    """A target that cannot be scored is reported, and does not stop the others."""
+    found = {}
+    failures = []
+    known = targets.those_in_truth(list(groups), truth, settings)
+    for target, rows in groups.items():
+        if target not in known:
+            omissions.add(rows, "the truth does not have their target", warn=True)
+            continue
+        own, left_out = Messages(), Omissions()
+        try:
+            chosen = settings.model_copy(update={"target": target})
+            found[target] = _score_target(rows, truth, chosen, left_out, own)
+        except InputError as error:
+            failures.append(
+                InputError(f"{quoted(target)}: {error.cause}", error.remedy, error.where)
+            )
+            omissions.add(rows, "their target could not be scored")
+            messages.warn(f"{quoted(target)} is not scored. {error.cause} {error.remedy}")
+            continue
+        omissions.extend(left_out)
+        for text in own.notes:
+            messages.note(text if understood_among([text]) else f"{quoted(target)}: {text}")
+        for text in own.warnings:
+            messages.warn(f"{quoted(target)}: {text}")
+    if not found:
+        raise failures[0]
+    return found
+
+
+def _score_target(
+    rows: pl.DataFrame,
+    truth: LoadedTable,
+    settings: ScoreSettings,
+    omissions: Omissions,
+    messages: Messages,
+) -> TargetScores:
     counts = targets.read_truth(truth, rows, settings, messages)
-    offered = regions_named(distinct(rows["location"]))
-    regions = chosen_regions(offered, settings, "the forecasts")
+    regions = chosen_regions(regions_named(distinct(rows["location"])), settings, "the forecasts")
     labels = [region.label for region in regions]
-    ends = _weeks_of(rows, counts)
-    vintages = weekly_vintages(counts, counts.labels_for(regions, messages), ends, mean=False)
-    weekly = vintages.values[-1]
-    rows = omissions.keep(
-        rows, pl.col("location").is_in(labels), "their location was not asked for"
-    )
-    _warn_of_unlike_horizons(rows, messages)
+    period = horizons.period_scored(rows, counts)
+    ends = horizons.ends_of(rows, counts, period)
+    theirs = counts.labels_for(regions, messages)
+    values = weekly_vintages(counts, theirs, ends, mean=False, period=period).values[-1]
+    outcomes = Outcomes(labels, ends, values, period, QUANTITIES[counts.values_are])
+    is_asked = pl.col("location").is_in(labels)
+    rows = omissions.keep(rows, is_asked, "their location was not asked for")
+    rows = horizons.with_origins(rows, period, settings.first_horizon, messages)
     levels = _shared_levels(rows, settings, messages)
-    tasks, quantiles = _with_outcomes(rows, levels, labels, ends, weekly, omissions)
-    every = score_each(tasks, quantiles, levels)
-    baseline = _baseline_among(
-        every["model_id"].unique(maintain_order=True).to_list(), settings.baseline
-    )
+    every = scored(rows, levels, outcomes, omissions)
+    _warn_of_other_unit(rows, every, messages)
+    models = every["model_id"].unique(maintain_order=True).to_list()
+    baseline = _baseline_among(models, settings.baseline)
     each = _comparable(every, omissions, messages)
     if baseline is None:
         baseline = BASELINE
         # All that it would have said, so as to see whether leaving some out turns a comparison.
-        reach = every.filter(pl.col("horizon") >= each["horizon"].min())
-        own = _own_baseline(reach, levels, labels, ends, weekly)
+        own = own_baseline(every, baseline, levels, outcomes)
         _warn_of_lacking_baseline(each, own, messages)
         every = pl.concat([every, own])
         each = pl.concat([each, own.join(each, TASK, "semi", maintain_order="left")])
@@ -100,61 +201,34 @@ def score_forecasts(forecasts: Source, *, truth: Source, **options: Unpack[Score
             "No model is a baseline, so ours was made from the truth. It sees revisions that the "
             "others did not."
         )
-    apart = metrics.set_totals_apart(labels, weekly, messages)
-    skill = metrics.summarise(each, baseline, apart, long_table(labels, ends, weekly))
+    apart = metrics.set_totals_apart(labels, values, messages) if outcomes.quantity.is_count else []
+    skill = metrics.summarise(each, baseline, apart, outcomes.table(), pl.col("origin"))
     metrics.warn_of_rank_reversals(every, skill.scores, apart, messages)
-    omissions.report(each["model_id"], messages)
-    return Scores(
-        **vars(skill),
-        left_out=omissions.table(),
-        notes=tuple(messages.notes),
-        warnings=tuple(messages.warnings),
-        _baseline=baseline,
-        _names={region.label: region.name for region in regions},
-        _provenance=Provenance(
-            "score", settings, (*submitted.paths, *counts.paths), time.perf_counter() - began
-        ),
+    return TargetScores(skill, baseline, {region.label: region.name for region in regions}, period)
+
+
+def _warn_of_other_unit(rows: pl.DataFrame, each: pl.DataFrame, messages: Messages) -> None:
+    keys = "model_id", *TASK
+    middles = rows.group_by(keys).agg(pl.median("value"))
+    ratios = (
+        middles.join(each.filter(pl.col("observed") > 0), keys)
+        .group_by("model_id")
+        .agg(ratio=(pl.col("value") / pl.col("observed")).median())
+        .filter(pl.col("ratio") > 0, ~pl.col("ratio").is_between(1 / _OTHER_UNIT, _OTHER_UNIT))
+        .sort("model_id")
     )
-
-
-def _chosen_rows(
-    submitted: Submissions, settings: ScoreSettings, omissions: Omissions, messages: Messages
-) -> pl.DataFrame:
-    for (kind,), part in submitted.others.group_by("kind", maintain_order=True):
-        omissions.add(part, f"they are of the kind {quoted(kind)}, and no weekly quantiles")
-    rows = targets.one_target(submitted, settings.target, omissions, messages)
-    asked = pl.col("reference_date").is_between(
-        settings.start or dt.date.min, settings.until or dt.date.max
-    )
-    rows = omissions.keep(rows, asked, "their date was not asked for")
-    if rows.is_empty():
-        raise InputError("No forecast lies between --start and --until.", "Widen them.")
-    return one_forecast_a_task(rows, omissions)
-
-
-def _warn_of_unlike_horizons(rows: pl.DataFrame, messages: Messages) -> None:
-    firsts = rows.group_by("model_id").agg(pl.min("horizon"))["horizon"].unique().sort()
-    if len(firsts) > 1:
+    if ratios.height:
         messages.warn(
-            f"The models' horizons start at {listed(firsts)}. If they count weeks differently, "
-            "forecasts of different origins are being compared."
+            f"The forecasts of {listed(ratios['model_id'])} are about {ratios['ratio'][0]:.2g} "
+            "times the outcomes. Check that both are in one unit."
         )
-
-
-def _weeks_of(rows: pl.DataFrame, counts: Panel) -> Ints:
-    weekdays = set(rows["target_end_date"].dt.weekday().unique() - 1)
-    if len(weekdays) > 1 or own_weekday(counts.table) not in (None, *weekdays):
-        raise InputError(
-            "The weeks of the forecasts and of the truth do not all end on one weekday.",
-            "Give daily truth, or check --week-dated.",
-            counts.source,
-        )
-    return week_ends(counts.table, weekdays.pop(), 1)
 
 
 def _shared_levels(rows: pl.DataFrame, settings: ScoreSettings, messages: Messages) -> list[float]:
-    offered = rows.group_by("model_id", maintain_order=True).agg(pl.col("level").unique())
-    by_model = {model: set(levels) for model, levels in offered.rows()}
+    """Samples have any level."""
+    given = rows.drop_nulls("level").group_by("model_id", maintain_order=True)
+    by_model = {model: set(levels) for model, levels in given.agg(pl.col("level").unique()).rows()}
+    by_model = by_model or {"": set(settings.levels or LEVELS.tolist())}
     shared = set.intersection(*by_model.values())
     every = set.union(*by_model.values())
     if lacking := sorted(set(settings.levels) - shared):
@@ -171,37 +245,6 @@ def _shared_levels(rows: pl.DataFrame, settings: ScoreSettings, messages: Messag
             f"lacking from {listed(short, len(short))}."
         )
     return levels
-
-
-def _with_outcomes(
-    rows: pl.DataFrame,
-    levels: list[float],
-    labels: list[str],
-    ends: Ints,
-    weekly: Floats,
-    omissions: Omissions,
-) -> tuple[pl.DataFrame, Floats]:
-    forecasts = rows.group_by(_KEYS, maintain_order=True).agg(
-        pl.first("file", "target"), pl.col("value").filter(pl.col("level").is_in(levels))
-    )
-    has_all = pl.col("value").list.len() == len(levels)
-    whole = omissions.keep(forecasts, has_all, "they lack some of the levels", warn=True)
-    if whole.is_empty():
-        raise InputError("No forecast has all the levels.", "Choose fewer, with --levels.")
-    outcomes = long_table(labels, ends, weekly).rename(
-        {"date": "target_end_date", "count": "observed"}
-    )
-    tasks = omissions.keep(
-        whole.join(outcomes, ["location", "target_end_date"], "left", maintain_order="left"),
-        pl.col("observed").is_not_null(),
-        "their outcome is not in the truth",
-        warn=True,
-    )
-    if tasks.is_empty():
-        raise InputError(
-            "The truth has none of the weeks that were forecast.", "Give counts that reach them."
-        )
-    return tasks.drop("value"), tasks["value"].list.to_array(len(levels)).to_numpy()
 
 
 def _baseline_among(models: list[str], asked: str | None) -> str | None:
@@ -234,27 +277,3 @@ def _warn_of_lacking_baseline(each: pl.DataFrame, own: pl.DataFrame, messages: M
             f"The truth has too little history for a baseline from {listed(dates)}, so relative "
             "WIS leaves out some or all of those forecasts."
         )
-
-
-def _own_baseline(
-    each: pl.DataFrame, levels: list[float], labels: list[str], ends: Ints, weekly: Floats
-) -> pl.DataFrame:
-    tasks = (
-        each.unique(TASK, maintain_order=True)
-        .select(*_KEYS, "file", "target", "observed")
-        .with_columns(model_id=pl.lit(BASELINE))
-    )
-    # Some hubs count horizons from 0 or -1, for weeks that had not been reported yet.
-    ahead = pl.col("horizon") - pl.min("horizon").clip(upper_bound=1) + 1
-    week = (pl.col("target_end_date").cast(pl.Int64) - int(ends[0])) // 7
-    parts = [each.clear()]
-    tasks = tasks.with_columns(ahead=ahead, origin=week - ahead)
-    for (origin,), part in tasks.group_by("origin", maintain_order=True):
-        if origin >= 0:
-            history = History(EPOCH, labels, weekly[:, : origin + 1], None, {})
-            found = baseline_quantiles(history, part.select(pl.max("ahead")).item())
-            found = found[part["location"].cast(pl.Enum(labels)).to_physical(), part["ahead"] - 1]
-            quantiles = np.array([np.interp(levels, LEVELS, row) for row in found])
-            scored = score_each(part.drop("ahead", "origin"), quantiles, levels)
-            parts.append(scored.filter(pl.col("wis").is_not_nan()))
-    return pl.concat(parts)

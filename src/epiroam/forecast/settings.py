@@ -176,17 +176,24 @@ class BacktestSettings(OriginSettings, SharedSettings):
 class SubmissionSettings(Settings):
     """Scoring."""
 
-    target: str | None = option(
-        None, "The target to take from the forecasts and the truth, if they have several."
-    )
+    target: str | None = option(None, "The one target to score. If unset, each is scored apart.")
     baseline: str | None = option(
         None,
         "The model that relative WIS is against. If unset: the one named so, or else ours.",
+    )
+    first_horizon: int | None = option(
+        None,
+        "What the files call the first week that was not yet reported. If unset: 0 where they have "
+        "that horizon and it ends on or after the reference date, or else 1.",
+        ge=-4,
+        le=4,
     )
     start: dt.date | None = option(None, "The first reference date that counts.")
     until: dt.date | None = option(None, "The last.")
     truth_where: Conditions = where_option("the truth")
 
 
-class ScoreSettings(SubmissionSettings, ScoringSettings, RegionChoice, RegionalCountSettings):
+class ScoreSettings(
+    SubmissionSettings, ScoringSettings, RegionChoice, QuantitySettings, RegionalCountSettings
+):
     """Everything that `score` takes."""

@@ -75,7 +75,7 @@ class BacktestStage(Stage):
 
 class ScoreStage(Stage):
     name = "score"
-    summary = "Score quantile forecasts: WIS and its parts, coverage and absolute error."
+    summary = "Score quantiles or samples: WIS and its parts, coverage and absolute error."
     topic = Topic.FORECASTS
     settings = ScoreSettings
     files = (
@@ -86,7 +86,7 @@ class ScoreStage(Stage):
             positional=True,
             required=True,
         ),
-        FileArgument("truth", "The daily or weekly counts that came about.", str, required=True),
+        FileArgument("truth", "The counts, rates or shares that came about.", str, required=True),
     )
     usual_options = ("target", "baseline", "start", "until", "region", "count_column")
     in_projects = False

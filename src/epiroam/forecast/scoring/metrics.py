@@ -87,6 +87,8 @@ def summarise(
         _relative("log_wis"),
         _relative("mae"),
     ]
+    if "crps" in each:
+        figures.append(pl.when(pl.count("crps") == pl.len()).then(sums.mean("crps")))
     most = each.filter(~pl.col("location").is_in(list(apart)))
 
     def by(table: pl.DataFrame, *keys: str) -> pl.DataFrame:

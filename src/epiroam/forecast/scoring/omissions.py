@@ -16,7 +16,9 @@ class Omissions:
     _parts: list[pl.DataFrame] = field(default_factory=list)
     _warning_reasons: set[str] = field(default_factory=set)
 
-    def add(self, rows: pl.DataFrame, reason: str) -> None:
+    def add(self, rows: pl.DataFrame, reason: str, *, warn: bool = False) -> None:
+        if warn:
+            self._warning_reasons.add(reason)
         if rows.height:
             labels = rows.select(_LABELS).unique().sort(_LABELS)
             self._parts.append(labels.select(pl.lit(reason).alias("reason"), pl.all()))
@@ -25,10 +27,12 @@ class Omissions:
         self, rows: pl.DataFrame, wanted: pl.Expr, reason: str, *, warn: bool = False
     ) -> pl.DataFrame:
         """The rows that are `wanted`. The others are left out as `reason` holds of them."""
-        self.add(rows.filter(~wanted), reason)
-        if warn:
-            self._warning_reasons.add(reason)
+        self.add(rows.filter(~wanted), reason, warn=warn)
         return rows.filter(wanted)
+
+    def extend(self, other: "Omissions") -> None:
+        self._parts += other._parts
+        self._warning_reasons |= other._warning_reasons
 
     def table(self) -> pl.DataFrame | None:
         return pl.concat(self._parts) if self._parts else None

@@ -14,7 +14,7 @@ _DAYS_NEAR_PEAK = 14
 _DAYS_OF_A_SEASON = 365
 _TURNING_FACTOR = 2.0
 _QUIET_SHARE = 0.1
-_NOISE_FLOOR = 2.0
+_NOISE_FLOOR = 3.0
 """In standard deviations of one week's noise."""
 
 
@@ -54,7 +54,7 @@ def _phases(days: Ints, values: Floats) -> Ints:
         return phases
     step = np.median(np.diff(days))
     values = values.clip(0)
-    level = ndimage.uniform_filter1d(values, 3, mode="nearest") if step <= 7 else values
+    level = ndimage.uniform_filter1d(values, 3, mode="mirror") if step <= 7 else values
     season = ndimage.maximum_filter1d(level, int(_DAYS_OF_A_SEASON / step) | 1)
     # The mean size of a second difference is about twice the standard deviation of white noise.
     noise = np.quantile(np.abs(np.diff(values, 2)), [0.25, 0.5, 0.75]).mean() / 2

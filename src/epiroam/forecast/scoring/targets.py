@@ -1,4 +1,4 @@
-"""Keeps a score to one target, in the forecasts and in the truth."""
+"""Keeps each score to one target, in the forecasts and in the truth."""
 
 import re
 from collections.abc import Iterable
@@ -11,16 +11,14 @@ from epiroam.core.results import Messages
 from epiroam.forecast.scoring.omissions import Omissions, distinct
 from epiroam.forecast.scoring.submissions import Submissions
 from epiroam.forecast.settings import ScoreSettings
-from epiroam.inputs.formats.sources import Source
 from epiroam.inputs.parsing.columns import ColumnSpec, as_ids, normalise_name
 from epiroam.inputs.tables.loading import LoadedTable
 from epiroam.inputs.timeseries.cases.counts import counts_in
-from epiroam.inputs.timeseries.cases.from_line_list import load_counts
 from epiroam.inputs.timeseries.cases.selection import offers
 from epiroam.inputs.timeseries.panel import Panel
 
 _TARGET = ColumnSpec("the target", "", ("target", "targetvariable|targetname"))
-# Every target that can be scored is a weekly count of new events, so these tell none apart.
+# No running total can be scored, and a target is by week unless it says otherwise.
 _STOP_WORDS = {"wk", "week", "weekly", "inc", "incident", "new", "count", "value"}
 
 
@@ -34,20 +32,66 @@ def _synonyms(asked: str, targets: Iterable[str]) -> list[str]:
     return [target for target in targets if _keywords(target) == _keywords(asked)]
 
 
-def one_target(
+def by_target(
+    submitted: Submissions, asked: str | None, omissions: Omissions, messages: Messages
+) -> dict[str, pl.DataFrame]:
+    """The rows of each target. If there is only one, or one is asked for, its key is empty."""
+    rows = submitted.quantiles
+    names: dict[frozenset[str], list[str]] = {}
+    for target in distinct(rows["target"]):
+        if _keywords(target) and not _is_cumulative(target):
+            names.setdefault(_keywords(target), []).append(target)
+    if asked is not None or len(names) <= 1:
+        return {"": _one_target(submitted, asked, omissions, messages)}
+    named = pl.col("target").is_in([target for alike in names.values() for target in alike])
+    omissions.keep(rows, named, "their target is a running total, or is not named", warn=True)
+    parts = (rows.filter(pl.col("target").is_in(alike)) for alike in names.values())
+    return {
+        alike[0]: _one_target(replace(submitted, quantiles=part), None, omissions, messages)
+        for alike, part in zip(names.values(), parts, strict=True)
+    }
+
+
+def those_in_truth(wanted: list[str], table: LoadedTable, settings: ScoreSettings) -> list[str]:
+    """Of several targets, those that the truth names, in a column of targets or as a column."""
+    column = _TARGET.find(table.frame.columns, None, table.name)
+    labels = [] if column is None or table.holds_numbers(column) else distinct(table.ids(column))
+    if settings.count_column is None:
+        found = [
+            each
+            for each in wanted
+            if _synonyms(each, labels or table.frame.columns) or offers(table, each)
+        ]
+    elif normalise_name(settings.count_column) in map(normalise_name, labels):
+        found = []
+    else:
+        found = [each for each in wanted if _synonyms(each, labels)]
+    if not found:
+        raise InputError(
+            f"The targets are {listed(wanted, 40)}, and the truth does not say which it is of.",
+            'Choose one with --target, or give the truth a column "target" with these names.',
+            table.name,
+        )
+    return found
+
+
+def _is_cumulative(target: str) -> bool:
+    return bool(re.search(r"\bcum", target))
+
+
+def _one_target(
     submitted: Submissions, asked: str | None, omissions: Omissions, messages: Messages
 ) -> pl.DataFrame:
     """Models may spell the target differently, or name none."""
     present = distinct(submitted.quantiles["target"])
-    weekly = [target for target in present if not re.search(r"\bcum", target)]
+    weekly = [target for target in present if not _is_cumulative(target)]
     named = [target for target in weekly if _keywords(target)]
     if asked is not None and not _synonyms(asked, weekly):
         raise _no_such_target(asked, present, submitted.others)
-    if not weekly or (asked is None and len(set(map(_keywords, named))) > 1):
+    if not weekly:
         raise InputError(
-            f"The targets are {listed(present, 40)}.",
-            "Choose one of weekly new counts, with --target. If two are the same thing, give them "
-            "one name in the files.",
+            f"The targets are {listed(present, 40)}, which are running totals.",
+            "Give forecasts of new counts.",
         )
     wanted = weekly if asked is None else _synonyms(asked, weekly)
     target = pl.col("target")
@@ -80,24 +124,29 @@ def _no_such_target(asked: str, present: list[str], others: pl.DataFrame) -> Inp
     if not any(present):
         return InputError(cause, "The quantiles name no target: leave out --target.")
     return InputError(
-        f"{cause} The targets with weekly quantiles are {listed(present, 40)}.",
-        "Choose one of weekly new counts.",
+        f"{cause} The targets with quantiles or samples are {listed(present, 40)}.",
+        "Choose one that is no running total.",
     )
 
 
 def read_truth(
-    source: Source, rows: pl.DataFrame, settings: ScoreSettings, messages: Messages
+    table: LoadedTable, rows: pl.DataFrame, settings: ScoreSettings, messages: Messages
 ) -> Panel:
     """The outcomes of the target of `rows`."""
     scored = distinct(rows["target"])
     target = settings.target or next((each for each in scored if _keywords(each)), None)
-    table = load_counts(source, settings, settings.for_table("truth"), messages)
     column = settings.count_column
     if target is not None:
         table = _rows_of_target(table, target, settings, messages)
+        alike = _synonyms(target, table.frame.columns) if _keywords(target) else []
         column = column or (target if offers(table, target) else None)
+        column = column or (alike[0] if len(alike) == 1 and table.holds_numbers(alike[0]) else None)
     counts = counts_in(table, settings.model_copy(update={"count_column": column}), messages)
-    messages.understood("Truth", counts.source, counts.description)
+    messages.understood(
+        f"Truth of {quoted(target)}" if settings.target else "Truth",
+        counts.source,
+        counts.description,
+    )
     names = pl.Series([*scored, counts.name]).str.to_lowercase()
     kinds = distinct(names.str.extract("(case|death|hosp)"))
     if len(kinds) > 1:

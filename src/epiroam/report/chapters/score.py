@@ -1,5 +1,7 @@
 """The page's account of scored forecast files."""
 
+from dataclasses import replace
+
 import polars as pl
 
 from epiroam.core.errors import quoted
@@ -12,12 +14,16 @@ _MAX_FINDINGS = 5
 
 
 def output_of(result: Scores) -> Output:
-    baseline = result._baseline
-    ranked = result.scores.filter(pl.col("model_id") != baseline).sort(
-        "relative_wis", nulls_last=True
-    )
-    best = ranked.head(_MAX_FINDINGS) if ranked.height else result.scores
-    findings = skill_findings(result, {name: quoted(name) for name in best["model_id"]}, baseline)
-    return Output.of(
-        result, "Scores", findings, [skill_section(result, best["model_id"][0], baseline)]
-    )
+    findings = []
+    sections = []
+    for target, own in result._by_target.items():
+        tables = vars(own.skill)
+        others = own.skill.scores.filter(pl.col("model_id") != own.baseline)
+        ranked = others.sort("relative_wis", "model_id", nulls_last=True)
+        best = ranked.head(max(_MAX_FINDINGS // len(result._by_target), 1))["model_id"]
+        models = best.to_list() or [own.baseline]
+        said = skill_findings(tables, {name: quoted(name) for name in models}, own.baseline)
+        findings += [f"{target}: {text}" if target else text for text in said]
+        section = skill_section(tables, models[0], own.baseline, own.names, own.period)
+        sections.append(replace(section, title=target or section.title))
+    return Output.of(result, "Scores", findings, sections)

@@ -52,7 +52,15 @@ def ensemble_output(
         lead += f" The medians of {totals} follow from those of the regions."
     sections = [Section("Forecasts", lead, blocks), *more, _gaps(result)]
     if result.scores is not None:
-        sections.append(skill_section(result, result.scores["model_id"][0], BASELINE))
+        sections.append(
+            skill_section(
+                result.tables(),
+                result.scores["model_id"][0],
+                BASELINE,
+                result._names,
+                result._period,
+            )
+        )
     sections += [chances.record_section(result), _weights(result)]
     first_horizon = settings_of(result)["first_horizon"]
     documents: dict[str, Any] = {
@@ -172,7 +180,9 @@ def _track_record(result: Forecasts) -> list[str]:
     earlier = counted(len(origins), f"earlier {result._period.name}")
     span = f"{formatting.day(origins[0])} to {formatting.day(origins[-1])}"
     subject = f"From {earlier}, {span}, this method"
-    headline, *remarks = skill_findings(result, {result.scores["model_id"][0]: subject}, BASELINE)
+    headline, *remarks = skill_findings(
+        result.tables(), {result.scores["model_id"][0]: subject}, BASELINE
+    )
     findings: list[str] = [Headline(headline), *remarks]
     findings += chances.track_record(result)
     if not result._has_vintages:

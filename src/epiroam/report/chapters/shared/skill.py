@@ -5,12 +5,13 @@ from typing import Any
 import polars as pl
 
 from epiroam.core.errors import counted
-from epiroam.forecast.forecasting import Forecasts
-from epiroam.forecast.score_files import Scores
 from epiroam.forecast.scoring.phases import NEAR_PEAK
-from epiroam.forecast.series.period import WEEK
+from epiroam.forecast.series.period import Period
 from epiroam.report import charts, formatting
 from epiroam.report.blocks import Chart, Listing, Section
+
+Tables = dict[str, pl.DataFrame]
+"""The score tables of one target, by name."""
 
 _MAX_MODELS = 7
 _SKILL_TABLES = "scores", "scores_by_horizon", "scores_by_region", "scores_by_date", "coverage"
@@ -27,23 +28,26 @@ _RATIOS = (
 _HELD = [(100 * pl.col(f"coverage_{n}")).alias(f"{n}% held") for n in (50, 95)]
 
 
-def skill_findings(
-    result: Forecasts | Scores, subjects: dict[str, str], baseline: str
-) -> list[str]:
+def skill_findings(tables: Tables, subjects: dict[str, str], baseline: str) -> list[str]:
     """A sentence on each model, under its subject; and then what qualifies them."""
-    tables = result.tables()
     rows = {row["model_id"]: row for row in tables["scores"].to_dicts()}
     yardstick = rows.get(baseline)
-    # A forecast without any spread has its absolute error as its WIS.
-    is_too_wide = bool(
-        yardstick and yardstick["mae"] is not None and yardstick["wis"] > _SLACK * yardstick["mae"]
-    )
-    findings = [_sentence(rows[model], subject, is_too_wide) for model, subject in subjects.items()]
+    is_too_wide = yardstick is not None and _is_too_wide(yardstick)
     first = next(iter(subjects))
+    if first == baseline:
+        rows[first] = rows[first] | dict.fromkeys(["relative_wis", "relative_mae"])
+    findings = [_sentence(rows[model], subject, is_too_wide) for model, subject in subjects.items()]
     if yardstick and first != baseline:
         findings += _weakness(yardstick, rows[first], is_too_wide)
         findings += [] if is_too_wide else _at_peaks(tables["scores_by_phase"], first)
     return findings
+
+
+def _is_too_wide(yardstick: dict[str, Any]) -> bool:
+    """Without any spread, its WIS would be its absolute error. A few may be near by luck."""
+    forecasts, error = yardstick["forecasts"], yardstick["mae"]
+    slack = _SLACK * max(1, _FEWEST_FORECASTS / forecasts)
+    return error is not None and forecasts > 1 and bool(yardstick["wis"] > slack * error)
 
 
 def _sentence(row: dict[str, Any], subject: str, is_too_wide: bool) -> str:
@@ -79,7 +83,9 @@ def _weakness(yardstick: dict[str, Any], row: dict[str, Any], is_too_wide: bool)
             f"{weak}: its intervals are so wide, as they are after a larger wave, that it would "
             f"score better without them (a WIS of {formatting.number(yardstick['wis'])}, against "
             f"an absolute error of {formatting.number(yardstick['mae'])}). So a relative WIS of "
-            f"{row['relative_wis']:.2g} flatters. Go by the ratio of absolute errors."
+            f"{row['relative_wis']:.2g} flatters."
+            + " Go by the ratio of absolute errors."
+            * (row["relative_mae"] is not None)
         ]
     held = yardstick["coverage_95"]
     if held is not None and held < _LEAST_HELD and yardstick["forecasts"] >= _FEWEST_FORECASTS:
@@ -92,7 +98,7 @@ def _weakness(yardstick: dict[str, Any], row: dict[str, Any], is_too_wide: bool)
 
 def _at_peaks(by_phase: pl.DataFrame, model: str) -> list[str]:
     return [
-        f"From the weeks near a peak ({counted(row['forecasts'], 'forecast')}), the relative WIS "
+        f"From the origins near a peak ({counted(row['forecasts'], 'forecast')}), the relative WIS "
         f"is {row['relative_wis']:.2f}, which is {_verdict(row['relative_wis'])}."
         for row in by_phase.filter(model_id=model, phase=NEAR_PEAK).to_dicts()
         if row["relative_wis"] is not None and row["forecasts"] >= _FEWEST_FORECASTS
@@ -106,10 +112,10 @@ def _verdict(relative_wis: float) -> str:
     return "about as good" if relative_wis <= highest else "worse"
 
 
-def skill_section(result: Forecasts | Scores, lead_model: str, baseline: str) -> Section:
-    scores, by_horizon, by_region, by_date, coverage = (
-        result.tables()[name] for name in _SKILL_TABLES
-    )
+def skill_section(
+    tables: Tables, lead_model: str, baseline: str, names: dict[str, str], period: Period
+) -> Section:
+    scores, by_horizon, by_region, by_date, coverage = (tables[name] for name in _SKILL_TABLES)
     ranked = scores.sort("relative_wis", "model_id", nulls_last=True)
     shown = list(dict.fromkeys([lead_model, baseline, *ranked["model_id"]]))[:_MAX_MODELS]
 
@@ -132,16 +138,16 @@ def skill_section(result: Forecasts | Scores, lead_model: str, baseline: str) ->
         .sort("wis", "location", descending=True)
         .head(10)
     )
-    regions = regions.select(label=pl.col("location").replace(result._names), value="relative_wis")
+    regions = regions.select(label=pl.col("location").replace(names), value="relative_wis")
     blocks: list[Chart | Listing | None] = [
         _ranking(ranked),
-        _by_phase(result.tables()["scores_by_phase"], lead_model),
+        _by_phase(tables["scores_by_phase"], lead_model),
         Chart(
             "By horizon",
             "Below 1 beats the baseline. From scores_by_horizon.csv.",
             charts.curves(
                 ahead,
-                f"{getattr(result, '_period', WEEK).name}s ahead",
+                f"{period.name}s ahead",
                 "relative WIS",
                 whole_x=True,
             ),
@@ -181,6 +187,7 @@ def _ranking(ranked: pl.DataFrame) -> Listing:
         pl.col("overprediction").alias("Too high"),
         pl.col("underprediction").alias("Too low"),
         pl.col("mae").alias("MAE"),
+        *([pl.col("crps").alias("CRPS")] if "crps" in ranked else []),
         *_HELD,
     )
     caption = (
