@@ -309,7 +309,7 @@ def test_a_backtests_files_score_as_it_did(tmp_path):
     result._submission.write(tmp_path)
     files = sorted(tmp_path.glob("model-output/*/*"))
     assert [hub_validator.faults(config, file, -10) for file in files] == [set()] * 6
-    again = epiroam.score_forecasts(files, truth=CASES)
+    again = epiroam.score_forecasts(tmp_path, truth=CASES)
     columns = "forecasts", "wis", "mae", "log_wis"
     assert again.scores[columns].row(0) == pytest.approx(result.scores[columns].row(0), rel=0.005)
 

@@ -125,7 +125,7 @@ class HubSettings(Settings):
         option((), 'What the counts are of in a further column of the hub, as in "age_group=65+".')
     )
     output_types: Annotated[tuple[OutputType, ...], OneOrSeveral] = option(
-        (), "The output types to write, beside those that the hub requires; quantiles if unset."
+        (), "Further output types to write, beside quantiles and those that the hub requires."
     )
 
 

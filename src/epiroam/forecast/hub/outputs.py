@@ -27,7 +27,7 @@ class Values:
 
 
 def chosen_types(task: Task, asked: Sequence[str], source: str) -> list[str]:
-    """Those that are required or asked for; and quantiles, unless others are asked for."""
+    """Those that are required or asked for, and quantiles."""
     offered = task.spec.output_type
     possible = [kind for kind, output in offered.items() if not obstacle(kind, output)]
     kinds = [kind for kind, output in offered.items() if output.required or kind in asked]
@@ -35,7 +35,7 @@ def chosen_types(task: Task, asked: Sequence[str], source: str) -> list[str]:
     if lacking := [kind for kind in asked if kind not in offered]:
         cause = f"The hub takes no {listed(lacking)} of {name}."
         raise InputError(cause, f"Choose among {listed(possible)}.", source)
-    if not asked and "quantile" in possible and "quantile" not in kinds:
+    if "quantile" in possible and "quantile" not in kinds:
         kinds.insert(0, "quantile")
     kinds = kinds or possible or list(offered)
     for kind in kinds:

@@ -59,6 +59,7 @@ def submission_of(
             "None of the hub's locations has a forecast.", "Give longer counts of them.", hub.source
         )
     last = next(entry for entry in reversed(entries) if entry.path in files)
+    _warn_of_gaps(entries, files, messages)
     _warn_of_the_rest(last, hub, messages)
     findings = [_summary(last, files), *_not_made(last, hub, archive)]
     drafts = {}
@@ -85,7 +86,7 @@ def _rows(
     """A frame of text for each output type."""
     task = entry.task
     places, quantiles = _quantiles(entry, forecasts, archive, messages)
-    _require_locations(entry, places, hub, messages)
+    _require_locations(entry, places, hub)
     if not places:
         return []
     made = Distributions(
@@ -160,7 +161,7 @@ def _reported(archive: Archive, week: int, ahead: int) -> Floats:
     return np.asarray(history.counts[:, [ahead - 1]].clip(0) * np.exp(error * ndtri(LEVELS)))
 
 
-def _require_locations(entry: Entry, places: list[str], hub: Hub, messages: Messages) -> None:
+def _require_locations(entry: Entry, places: list[str], hub: Hub) -> None:
     choices = entry.task.spec.choices(LOCATIONS)
     if lacking := [each for each in choices.required if str(each) not in places]:
         raise InputError(
@@ -169,10 +170,17 @@ def _require_locations(entry: Entry, places: list[str], hub: Hub, messages: Mess
             "Add their counts, under the hub's names. Check --region and --exclude too.",
             hub.source,
         )
-    if lacking := [each for each in entry.places.values() if each not in places]:
-        messages.warn(
-            f"For want of a forecast, some of the hub's files lack {listed(lacking, len(lacking))}."
-        )
+
+
+def _warn_of_gaps(entries: list[Entry], files: dict[str, RoundFile], messages: Messages) -> None:
+    lacking = set()
+    for entry in entries:
+        if column := entry.task.spec.column(LOCATIONS):
+            sent = files[entry.path].rows[column].unique() if entry.path in files else []
+            lacking |= set(entry.places.values()) - set(sent)
+    if lacking:
+        which = "some of the hub's files lack" if len(files) > 1 else "the hub's file lacks"
+        messages.warn(f"For want of a forecast, {which} {listed(sorted(lacking), len(lacking))}.")
 
 
 def _require_within(made: Distributions, output: OutputType, entry: Entry, hub: Hub) -> None:

@@ -82,9 +82,10 @@ def read_forecasts(source: Source, settings: TableSettings, messages: Messages) 
 
 
 def _own_forecasts(source: Source) -> Source:
-    """Of one of our result folders, only this table is read."""
-    if is_path(source) and Path(source, "forecasts.csv").exists():
-        return Path(source, "forecasts.csv")
+    """Of one of our result folders, or of a hub's repository, only the forecasts are read."""
+    for name in ("forecasts.csv", "model-output"):
+        if is_path(source) and Path(source, name).exists():
+            return Path(source, name)
     return source
 
 
