@@ -198,6 +198,12 @@ def test_the_truth_may_have_a_column_for_each_target():
     assert score(tables, wide).scores.filter(model_id="a")["wis"].to_list() == [4, 14]
 
 
+def test_an_oracles_rows_of_bins_are_no_outcomes():
+    values = truth().with_columns(output_type=pl.lit("quantile"))
+    bins = values.with_columns(output_type=pl.lit("cdf"), observation=1)
+    assert wis(score(forecasts("a", {0: 4}), pl.concat([values, bins]))) == {"a": 4}
+
+
 def samples(values, model="drawn"):
     rows = forecasts(model, {0: 0}, kind="sample").head(1).drop("output_type_id", "value")
     drawn = pl.DataFrame({"output_type_id": [f"s{k}" for k in range(len(values))], "value": values})

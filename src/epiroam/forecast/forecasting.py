@@ -270,9 +270,17 @@ def _run(
     skill = score_tables(pl.concat(scored), archive, truth, outlook.totals, settings, messages)
     chance_tables: dict[str, Any] = outlook.tables(published, messages)
     shortfall = inputs.shortfall
-    submission = plan and submission_of(
-        plan, pl.concat(forecasts), archive, list(members), inputs.counts.name, settings, messages
-    )
+    submission = None
+    if plan:
+        submission = submission_of(
+            plan,
+            pl.concat(forecasts),
+            archive,
+            list(members),
+            inputs.counts.name,
+            settings,
+            messages,
+        )
     paths = inputs.paths + (plan.hub.paths if plan else ())
     return Forecasts(
         forecasts=pl.concat(forecasts),

@@ -73,7 +73,7 @@ class HubOptions(TypedDict, total=False):
         Literal["quantile", "median", "mean", "sample", "cdf", "pmf"]
         | Sequence[Literal["quantile", "median", "mean", "sample", "cdf", "pmf"]]
     )
-    """The output types to write, beside those that the hub requires; quantiles if unset."""
+    """Further output types to write, beside quantiles and those that the hub requires."""
 
 
 class PastOptions(TypedDict, total=False):

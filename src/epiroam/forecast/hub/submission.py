@@ -92,12 +92,13 @@ def _rows(
     made = Distributions(
         quantiles.reshape(-1, len(LEVELS)), archive.quantity.is_count, archive.quantity.upper
     )
-    columns = {
+    columns: dict[str | None, Sequence[object]] = {
         task.round.date_column: [entry.day],
         task.spec.column(LOCATIONS): [place for place in places for _ in entry.steps],
         task.spec.column(HORIZONS): [step.horizon for step in entry.steps] * len(places),
         task.spec.column(TARGET_DATES): [step.date for step in entry.steps] * len(places),
-    } | {name: [cell] for name, cell in entry.cells.items()}
+        **{name: [cell] for name, cell in entry.cells.items()},
+    }
     size = len(made.quantiles)
     tasks = pl.DataFrame(
         {k: [str(cell) for cell in v] * (size // len(v)) for k, v in columns.items() if k}
@@ -176,8 +177,8 @@ def _warn_of_gaps(entries: list[Entry], files: dict[str, RoundFile], messages: M
     lacking = set()
     for entry in entries:
         if column := entry.task.spec.column(LOCATIONS):
-            sent = files[entry.path].rows[column].unique() if entry.path in files else []
-            lacking |= set(entry.places.values()) - set(sent)
+            sent = set(files[entry.path].rows[column].unique() if entry.path in files else ())
+            lacking |= set(entry.places.values()) - sent
     if lacking:
         which = "some of the hub's files lack" if len(files) > 1 else "the hub's file lacks"
         messages.warn(f"For want of a forecast, {which} {listed(sorted(lacking), len(lacking))}.")
@@ -212,7 +213,7 @@ def _sample_units(entry: Entry, places: list[str], output: OutputType, hub: Hub)
     rule = output.output_type_id_params
     apart = rule and rule.compound_taskid_set
     if locations and (apart is None or task.spec.column(LOCATIONS) in apart):
-        return first + np.array([list(locations).index(place) for place in places])
+        return np.array([first + list(locations).index(place) for place in places])
     return np.full(len(places), first)
 
 

@@ -135,6 +135,9 @@ def read_truth(
     """The outcomes of the target of `rows`."""
     scored = distinct(rows["target"])
     target = settings.target or next((each for each in scored if _keywords(each)), None)
+    if "output_type" in table.frame:
+        # A hub's oracle output also says, by 0 or 1, in which bin each outcome fell.
+        table = table.filter(~table.ids("output_type").is_in(["pmf", "cdf"]).fill_null(False))
     column = settings.count_column
     if target is not None:
         table = _rows_of_target(table, target, settings, messages)
