@@ -74,16 +74,15 @@ def _compared(own: Scores, rival: Scores, unit: str, seed: int) -> tuple[object,
     gain = _with_interval(times @ (rival.log_score - own.log_score) / (times @ own.counts))
     split = Gains(rival.split_score - own.split_score, np.zeros(periods))
     # An interval alone would also vouch for a difference that is steady but of no size.
-    ahead = ratio[2] < 1 or gain[1] > 0
+    ahead, worse = _named(ratio[2] < 1, gain[1] > 0), _named(ratio[1] > 1, gain[2] < 0)
     better = ahead and split.convincing
-    worse = ratio[1] > 1 or gain[2] < 0
     tested = counted(periods, f"unseen {unit}")
     if better and worse:
         verdict, reason = CANNOT_TELL, f"on {tested}, one score is better and the other worse"
     elif better:
-        verdict, reason = HELPS, f"{tested} were predicted better, beyond chance"
+        verdict, reason = HELPS, f"{tested} were clearly better predicted, by {ahead}"
     elif worse:
-        verdict, reason = DOES_NOT_HELP, f"{tested} were predicted worse, beyond chance"
+        verdict, reason = DOES_NOT_HELP, f"{tested} were worse predicted, by {worse}"
     elif ratio[1] > 1 - _SLIGHT and gain[2] < _SLIGHT:
         verdict, reason = DOES_NOT_HELP, f"on {tested}, any gain is under {_SLIGHT:.0%}"
     elif ahead:
@@ -91,7 +90,12 @@ def _compared(own: Scores, rival: Scores, unit: str, seed: int) -> tuple[object,
     else:
         verdict, reason = CANNOT_TELL, f"on {tested}, the difference could be chance"
     by_split = split.values.sum() / own.counts.sum()
-    return verdict, worse and not better, *ratio, *gain, by_split, periods, reason
+    return verdict, bool(worse and not better), *ratio, *gain, by_split, periods, reason
+
+
+def _named(wis: bool, log_score: bool) -> str:
+    """The scores for which something holds; empty for neither."""
+    return " and ".join(["WIS"] * wis + ["the log score"] * log_score)
 
 
 def _with_interval(values: Floats) -> list[float]:

@@ -263,7 +263,7 @@ def _next_zones(result: CaseSources, model: str, zone_map: ZoneMap) -> Section:
     blocks: list[Chart | Listing | None] = []
     if risk.height:
         values = risk.select("zone", value=100 * pl.col("chance"))
-        spec = zone_map.shaded(values, "chance, %", "not ranked")
+        spec = zone_map.risks(values, "chance, %", "not ranked")
         ranked = pl.DataFrame(
             {
                 "Rank": row["rank"],

@@ -56,6 +56,13 @@ class ZoneMap:
         spec["layer"][0]["encoding"]["fill"].get("scale", {}).update(scale)
         return spec
 
+    def risks(self, values: pl.DataFrame, unit: str, lacking: str) -> Spec:
+        """As `shaded`, in a warm colour that stands out among many grey zones."""
+        spec = self.shaded(values, unit, lacking)
+        scale = {"range": ["#fdeec2", COLOURS[1]], "zero": True}
+        spec["layer"][0]["encoding"].get("fill", {}).get("scale", {}).update(scale)
+        return spec
+
     def ratios(self, values: pl.DataFrame, unit: str, lacking: str) -> Spec:
         """As `shaded`: blue below 1, and orange above."""
         spec = self.shaded(values, unit, lacking)
