@@ -66,6 +66,19 @@ def test_a_monthly_backtest_sees_other_series_by_month_and_scores_the_right_mont
     )
 
 
+def test_a_month_under_way_is_noticed_or_left_out():
+    cut_short = MONTHLY.with_columns(cases=np.append(CASES[:-1], 20))
+    said = " ".join(epiroam.forecast_counts(cut_short, **QUICK).warnings)
+    assert "The last month looks incomplete: from 2031-12-01 there are 20" in said
+    assert not epiroam.forecast_counts(MONTHLY, **QUICK).warnings
+    for table, options in [
+        (cut_short, {"drop_last": "auto"}),
+        (cut_short.with_columns(as_of=dt.date(2031, 12, 5)), {}),
+    ]:
+        result = epiroam.forecast_counts(table, **QUICK, **options)
+        assert result.forecasts["reference_date"][0] == dt.date(2031, 11, 30)
+
+
 def test_periods_that_do_not_fit_are_refused():
     weeks = long(CASES[None], "new_cases").drop("region")
     with pytest.raises(InputError, match="weeks do not add up to months"):

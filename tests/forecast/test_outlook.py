@@ -106,7 +106,9 @@ def test_a_faulty_threshold_is_refused(threshold, message):
         epiroam.forecast_counts(long(PARTS), threshold=threshold)
 
 
-def test_a_threshold_in_per_cent_is_refused_for_proportions():
+def test_a_threshold_in_per_cent_needs_its_sign_for_proportions():
+    result = epiroam.forecast_counts(long(PARTS / 1e5, "share"), threshold="5%", **QUICK)
+    assert set(result.chances.filter(event="threshold")["threshold"]) == {0.05}
     with pytest.raises(InputError, match="cannot be passed"):
         epiroam.forecast_counts(long(PARTS / 1e5, "share"), threshold=5)
 

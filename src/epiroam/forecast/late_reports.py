@@ -57,11 +57,20 @@ def _history(
     if panel.values_are == "counts" and period == WEEK:
         return usable_history(panel, settings, messages)
     if settings.nowcast and ("as_of" in panel.table or panel.reports is not None):
-        messages.note(
+        say = messages.note if panel.reports is None else messages.warn
+        say(
             f"{panel.source}: {period.name}ly {panel.values_are} are not nowcast, so the latest "
             "are taken as they stand."
         )
     return None
+
+
+def _without_months_under_way(panel: Panel, messages: Messages) -> Panel:
+    ended = panel.table.filter(pl.col("date") <= pl.col("as_of"))
+    if ended.height in (0, panel.table.height):
+        return panel
+    messages.note(f"{panel.source}: values that were issued before their month ended went unused.")
+    return replace(panel, table=ended)
 
 
 def as_reported(
@@ -75,6 +84,8 @@ def as_reported(
     history = _history(panel, period, settings, messages)
     if history and not history.reports.are_vintages:
         panel = as_known(panel, history, None)
+    if period == MONTH and "as_of" in panel.table:
+        panel = _without_months_under_way(panel, messages)
     seen = replace(panel, table=panel.table.filter(pl.col("date") <= (until or dt.date.max)))
     if seen.table.is_empty():
         return Reported(panel, history, None, settings)

@@ -87,7 +87,7 @@ def _as_thresholds(given: Any) -> list[str]:
     if isinstance(given, Mapping):
         given = [f"{region}={value}" for region, value in given.items()]
     texts = list(map(str, given if isinstance(given, list | tuple) else [given]))
-    if not all(re.fullmatch(r"(.+=)? *(\d+\.?\d*|\.\d+)(e[-+]?\d\d?)?", text) for text in texts):
+    if not all(re.fullmatch(r"(.+=)? *(\d+\.?\d*|\.\d+)(e[-+]?\d\d?)?%?", text) for text in texts):
         raise ValueError("it takes a number such as 1200 or 2.5, or REGION=NUMBER")
     return texts
 

@@ -1,4 +1,4 @@
-"""Notices last days or weeks that look incomplete, where nothing says when they were reported.
+"""Notices last days, weeks or months that look incomplete, where nothing says when they were reported.
 
 Late reports pull the last counts below their trend, and the more so the later the date. That is
 told from a true decline by its suddenness, and from chance by how the series has moved before.
@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from epiroam.core.arrays import Floats
+from epiroam.inputs.timeseries.dates.stated import MONTH
 from epiroam.inputs.timeseries.panel import Panel, latest_vintage
 
 _WEEK = 7
@@ -44,10 +45,15 @@ def find_shortfall(panel: Panel) -> Shortfall | None:
     period = panel.period.days
     table = latest_vintage(panel.table)
     last = table.select(pl.max("date")).item()
-    age = (last - pl.col("date")).dt.total_days() // period
+    date = pl.col("date")
+    age = (last - date).dt.total_days() // period
+    is_whole = pl.col("days") == period
+    if is_monthly := panel.period == MONTH:
+        age = 12 * (last.year - date.dt.year()) + last.month - date.dt.month().cast(pl.Int32)
+        is_whole = pl.col("days") == date.dt.day()
     recent = table.filter(age < _PERIODS_KEPT, (pl.max("date") == last).over("group"))
-    recent = recent.filter(pl.col("days") == period)
-    if period > _WEEK or recent.is_empty():
+    recent = recent.filter(is_whole)
+    if (period > _WEEK and not is_monthly) or recent.is_empty():
         return None
     sums = recent.group_by(age.alias("age")).agg(pl.sum("count"), groups=pl.len())
     sums = sums.filter(pl.col("groups") == pl.col("groups").get(pl.col("age").arg_min()))
@@ -57,6 +63,8 @@ def find_shortfall(panel: Panel) -> Shortfall | None:
     if found is None:
         return None
     first = last - dt.timedelta(len(found) * period - 1)
+    if is_monthly:
+        first = first.replace(day=1)
     return Shortfall(len(found), first, np.nansum(counts[: len(found)]), np.nansum(found))
 
 

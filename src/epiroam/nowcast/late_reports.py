@@ -150,7 +150,10 @@ def without_last(
         dropped = shortfall.periods if shortfall else 0
     if not dropped:
         if shortfall:
-            remedy = f"Set --drop-last={shortfall.periods} to leave them out, {_GIVE_HISTORY}."
+            remedy = f"Set --drop-last={shortfall.periods} to leave them out"
+            remedy += (
+                "." if panel.period.months or panel.reports is not None else f", {_GIVE_HISTORY}."
+            )
             messages.warn(f"{describe(shortfall, panel)} {remedy}")
         return panel, shortfall
     last = day_of(panel.table.select(pl.max("date")).item()) - dropped * panel.period.days
@@ -171,7 +174,7 @@ def warn_of_incomplete_end(panel: Panel, until: dt.date | None, messages: Messag
 
 
 def describe(shortfall: Shortfall, panel: Panel) -> str:
-    unit = "day" if panel.period.days == 1 else "week"
+    unit = "month" if panel.period.months else "day" if panel.period.days == 1 else "week"
     several = shortfall.periods > 1
     subject = f"{counted(shortfall.periods, unit)} look" if several else f"{unit} looks"
     return (

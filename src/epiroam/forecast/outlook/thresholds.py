@@ -28,8 +28,8 @@ def read_thresholds(
     messages: Messages,
 ) -> tuple[Floats, tuple[Path, ...]]:
     """One for each region, or NaN. A name overrides the table, and that the one for all."""
-    given = [text.rpartition("=")[::2] for text in settings.threshold]
-    general = [float(value) for name, value in given if not name]
+    given = [_parsed(text, quantity) for text in settings.threshold]
+    general = [value for name, value in given if not name]
     if len(general) > 1:
         raise InputError(
             f"--threshold takes one number for all regions, and got {listed(general)}.",
@@ -42,7 +42,7 @@ def read_thresholds(
         found = np.where(np.isnan(listed_ones), found, listed_ones)
     for name, value in given:
         if name:
-            found[regions.index(chosen([name.strip()], regions, "--threshold")[0])] = float(value)
+            found[regions.index(chosen([name], regions, "--threshold")[0])] = value
     if quantity.upper and (found >= quantity.upper).any():
         raise InputError(
             f"A threshold of {np.nanmax(found):g} cannot be passed by a share that lies within 0 "
@@ -50,6 +50,19 @@ def read_thresholds(
             "Give it on the scale of the values, or set --values-are.",
         )
     return found, paths
+
+
+def _parsed(text: str, quantity: Quantity) -> tuple[str, float]:
+    """The region, or nothing for all; and the value."""
+    name, _, value = text.rpartition("=")
+    if not value.endswith("%"):
+        return name.strip(), float(value)
+    if quantity.upper is None:
+        raise InputError(
+            f"--threshold={text} is in per cent, but the values were taken as {quantity.kind}s.",
+            "Leave out the sign, or set --values-are. For a rise of so much, set --change.",
+        )
+    return name.strip(), float(value[:-1]) * quantity.upper / 100
 
 
 def _of_table(

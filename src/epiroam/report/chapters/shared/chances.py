@@ -58,10 +58,13 @@ def findings(result: Forecasts) -> list[str]:
         rises, falls = (
             last.filter(pl.col("chance") > _LIKELY, event=e).height for e in (RISE, FALL)
         )
+        when = wording.period_ending(result, last["target_end_date"][0])
+        rise, likely = f"a rise{_by_how_much(result)}", f"likely (over {_LIKELY:.0%})"
         found.append(
-            f"By {wording.period_ending(result, last['target_end_date'][0])}, a rise"
-            f"{_by_how_much(result)} is likely (over {_LIKELY:.0%}) in {rises:,} of "
-            f"{counted(regions, 'region')}, and a fall in {falls:,}."
+            f"By {when}, {rise} is {likely} in {rises or 'none'} of {counted(regions, 'region')}, "
+            f"and a fall in {falls or 'none'}."
+            if rises or falls
+            else f"By {when}, neither {rise} nor a fall is {likely} in any region."
         )
     for event in (THRESHOLD, "high"):
         if (own := rows.filter(event=event)).height:
@@ -80,7 +83,8 @@ def _on_passing(result: Forecasts, rows: pl.DataFrame, has_regions: bool) -> str
     )
     when = wording.period_ending(result, top["target_end_date"])
     chance = wording.chance(top["chance"])
-    if not has_regions:
+    if rows["name"].n_unique() == 1:
+        what += f" for {listed([top['name']])}" * has_regions
         limit = wording.amount(result, top["threshold"])
         return f"{what} is {limit}. The chance of being above it is highest in {when}: {chance}."
     over = best.filter(pl.col("chance") > 0.5)["name"].unique(maintain_order=True)
