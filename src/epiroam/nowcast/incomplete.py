@@ -1,4 +1,4 @@
-"""Notices last days, weeks or months that look incomplete, where nothing says when they were reported.
+"""Notices last periods that look incomplete, where nothing says when they were reported.
 
 Late reports pull the last counts below their trend, and the more so the later the date. That is
 told from a true decline by its suddenness, and from chance by how the series has moved before.

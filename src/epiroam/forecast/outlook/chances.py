@@ -50,11 +50,12 @@ def chance_above(quantiles: Floats, threshold: Floats) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         way = (threshold - low) / (high - low)
         decay = LEVELS[0] / LEVELS[1]
-        return np.select(
+        above = np.select(
             [below == 0, below == len(LEVELS)],
             [1 - LEVELS[0] * decay**-way, LEVELS[0] * np.nan_to_num(decay ** (way - 1), nan=1.0)],
             1 - (LEVELS[step] + way * np.diff(LEVELS)[step]),
         )
+    return np.asarray(above)
 
 
 def _chances(quantiles: Floats, thresholds: Floats, quantity: Quantity, is_whole: bool) -> Floats:
