@@ -6,10 +6,9 @@ Each is tied by sums to exact ones: hours to presence, and relocations to homes.
 import numpy as np
 import polars as pl
 
-from epiroam.core.arrays import Ints
+from epiroam.core.arrays import Floats, Ints
 from epiroam.records.indicators import indicator_kernels as kinds
 from epiroam.records.indicators.periods import Periods, Span
-from epiroam.records.privacy.suppression import where
 from epiroam.records.privacy.tables import MM_A_KM, MM_A_METRE, Tables, laid_out
 from epiroam.records.privacy.weights import Weights
 
@@ -71,31 +70,24 @@ def relocations(tables: Tables, weights: Weights | None) -> pl.DataFrame:
     )
     if weights is None:
         return table
-    return table.with_columns(weighted=(rounded * weights.factors[origin[shown]]).round(3))
+    factors = _people_per_followed(tables, weights)[period[shown], origin[shown]]
+    return table.with_columns(weighted=(rounded * factors).round())
 
 
 def displacement(tables: Tables, baseline: Span, weights: Weights | None) -> pl.DataFrame:
     """Relocations by zone, with those whose pairs are too small to show."""
-    gate, periods, size = tables.gate, tables.plan.home_periods, len(tables.zones)
-    period, origin, destination, people = tables.tally.of_kind(kinds.RELOCATION)
-    later, moved = np.flatnonzero(periods.first > baseline[1]), origin != destination
-
-    def by(zone: Ints, counts: Ints) -> Ints:
-        grid = np.zeros((len(periods), size), np.int64)
-        np.add.at(grid, (period, zone), counts)
-        return grid[later]
-
-    left, stayed = by(origin, people * moved), by(origin, people * ~moved)
-    # Where nearly all left, the few who stayed would show as the difference.
-    followed = where(gate.passes(stayed), gate.rounded(left + stayed))
+    gate, periods = tables.gate, tables.plan.home_periods
+    later = np.flatnonzero(periods.first > baseline[1])
+    left, stayed, arrived = _moves_by_zone(tables)[:, later]
     extra = {
         "left_share": gate.share(left, stayed),
-        "arrived": gate.rounded_count(by(destination, people * moved)),
-        "followed": followed,
+        "arrived": gate.rounded_count(arrived),
+        # Where nearly all left, the few who stayed would show as the difference.
+        "followed": gate.suppress_small(gate.rounded(left + stayed), stayed),
     }
     if weights:
-        in_people = (gate.rounded(left) * weights.factors[:-1]).round(3)
-        extra["left_weighted"] = where(gate.passes(left), in_people)
+        in_people = gate.rounded(left) * _people_per_followed(tables, weights)[later]
+        extra["left_weighted"] = gate.suppress_small(in_people.round(), left)
     return laid_out(
         periods.labels.gather(later),
         periods.days_with_data[later] == 0,
@@ -103,3 +95,25 @@ def displacement(tables: Tables, baseline: Span, weights: Weights | None) -> pl.
         extra,
         ("zone", tables.zones),
     )
+
+
+def _moves_by_zone(tables: Tables) -> Ints:
+    """`[left, stayed or arrived, period, zone]`"""
+    period, origin, destination, people = tables.tally.of_kind(kinds.RELOCATION)
+    moved = origin != destination
+    grid = np.zeros((3, len(tables.plan.home_periods), len(tables.zones)), np.int64)
+    for part, zone, counts in zip(
+        grid, (origin, origin, destination), (moved, ~moved, moved), strict=True
+    ):
+        np.add.at(part, (period, zone), people * counts)
+    return grid
+
+
+def _people_per_followed(tables: Tables, weights: Weights) -> Floats:
+    """`[period, zone]`. Those with a home then and in the baseline stand for the whole zone.
+
+    So SIMs that lapse do not shrink the estimate. Only published counts enter it.
+    """
+    gate, (left, stayed, _) = tables.gate, _moves_by_zone(tables)
+    followed = gate.rounded(left + stayed * gate.passes(stayed))
+    return np.asarray(weights.table["population"].to_numpy() / np.maximum(followed, 1))

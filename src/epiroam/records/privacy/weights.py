@@ -12,6 +12,7 @@ from epiroam.records.indicators.plan import TallyPlan
 from epiroam.records.privacy.suppression import PEOPLE_A_STEP, Gate
 
 _PARTS = 10_000  # of a person; whole parts add up the same in any order
+_MANY_OTHERS = 0.1  # assumed
 _UNEVEN = 10  # times the overall weight, or a tenth of it; assumed
 
 
@@ -63,17 +64,26 @@ def weights_from(
     overall = population[known].sum() / subscribers.sum()
     factors = np.where(known, population / np.maximum(subscribers, 1), overall)
     parts = np.round(np.append(factors, overall) * _PARTS).astype(np.int64)
-    rows = homes[period * len(known) : (period + 1) * len(known)]
+    rows = homes.with_columns(subscribers=residents).slice(period * len(known), len(known))
     messages.note(
         f"Weights are each zone's population over its residents with a home there in the "
         f"{periods.labels.name} of {periods.labels[period]}, or all with one where those are "
         f"withheld. Overall a subscriber stands for {overall:.3g} people, as do those "
         "without a home."
     )
+    others = float(rows["people"].sum()) / subscribers.sum() - 1
+    if others > _MANY_OTHERS:
+        say = messages.warn if plan.rules.presence_from == "records" else messages.note
+        say(
+            f"Visitors add {others:.0%} to the residents' homes, and get the same weights. If they "
+            "are residents who seldom use their phones, weighted flows are too high: lower "
+            "--resident-days."
+        )
     _warn_of_weak_weights(rows["zone"], pl.Series(known), factors / overall, messages)
-    table = rows.select("zone").with_columns(
+    table = rows.select(
+        "zone",
         population=population,
-        subscribers=residents[period * len(known) : (period + 1) * len(known)],
+        subscribers="subscribers",
         people_per_subscriber=parts[:-1] / _PARTS,
     )
     return Weights(table, parts)

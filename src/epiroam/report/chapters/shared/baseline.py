@@ -27,10 +27,12 @@ def findings(result: Indicators) -> list[str]:
     row = most.row(-1, named=True)
     share = f" ({row['left_share']:.0%} of those followed)" if row["left_share"] else ""
     people = f", or {row['left_weighted']:,.0f} people" if "left_weighted" in row else ""
+    came = f" About {row['arrived']:,} had moved in." if row["arrived"] else ""
     return [
         Headline(
             f"In {period_name(label)}, about {row['left']:,} subscribers{share} who lived in "
-            f"{row['zone']} in the baseline had a home in another zone{people}. No zone lost more."
+            f"{row['zone']} in the baseline had a home in another zone{people}: the most of any "
+            f"zone.{came}"
         )
     ]
 
@@ -75,7 +77,8 @@ def section(result: Indicators) -> Section:
     return Section(
         "Change from the baseline",
         f"The baseline is {first} to {last}. A day is set against its weekday's median then, and a "
-        "home against the home then. Some homes change only because few records were seen.",
+        "home against the home then. Where records are few, some homes change by chance, which "
+        "overstates relocations.",
         [*blocks, *_relocations(result)],
     )
 
