@@ -19,6 +19,7 @@ ZONES = made_up.zone_table().with_columns(population=pl.Series([4000, 900, 2500,
 ROW = made_up.zone_table(made_up.ROW_OF_ZONES)
 SPARSE = {"home_rule": "last_location", "presence_from": "records"}
 BASELINE = dt.date(2021, 3, 18), dt.date(2021, 4, 4)
+QUICK_FIT = {"models": "radiation", "folds": 0, "average": "released_days"}
 PAIR = "date", "method", "origin", "destination"
 EVERYTHING = {"baseline": BASELINE, "hourly": True, "distances": True, "weighted": True}
 
@@ -54,7 +55,7 @@ def frame():
     ids=str,
 )
 def test_every_indicator_equals_the_plain_twin(frame, homes, more):
-    result = measure(frame, across_days=True, resident_days=2, **SPARSE | EVERYTHING | homes | more)
+    result = measure(frame, across_days=True, resident_days=6, **SPARSE | EVERYTHING | homes | more)
     twin, unit = Twin(frame, made_up.ZONES, **homes), homes.get("home_period", "month")
     if "active_days" in more:
         twin.keep_active(2, 2)
@@ -91,6 +92,16 @@ def assert_same_relocations(result, twin, unit):
     for column, end, pairs in [("left", 1, moves), ("arrived", 2, moves), ("followed", 1, counts)]:
         totals = Counter((key[0], key[end]) for key in Counter(pairs).elements())
         assert keyed(result.displacement, unit, "zone", column) == totals
+    residents = list(twin.relocations(*BASELINE, resident_days=6).elements())
+    followed, population = (
+        Counter(key[:2] for key in residents),
+        dict(ZONES["zone", "population"].rows()),
+    )
+    people = Counter()
+    for key in residents:
+        people[key] += (key[1] != key[2]) * population[key[1]] / followed[key[:2]]
+    weighted = keyed(result.relocations, unit, "origin", "destination", "weighted")
+    assert weighted == pytest.approx(dict(+people), abs=0.5)
 
 
 def assert_same_flows(result, twin, more):
@@ -326,7 +337,7 @@ def test_named_zones_have_their_names_in_every_table_and_still_feed_later_stages
     assert set(epiroam.compare_census(out / "homes.csv", named).census["zone"]) == set(
         zones["zone"]
     )
-    fitted = epiroam.fit_movement(out / "flows.csv", zones=named, models="radiation", folds=0)
+    fitted = epiroam.fit_movement(out / "flows.csv", zones=named, **QUICK_FIT)
     assert set(fitted.mean_flows["origin"]) <= set(zones["zone"])
 
 

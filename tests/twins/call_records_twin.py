@@ -124,14 +124,14 @@ class Twin:
         homes = {user: self.home_in(user, lambda day: first <= day <= last) for user in self.tracks}
         return {user: home for user, home in homes.items() if home}
 
-    def relocations(self, first, last):
+    def relocations(self, first, last, resident_days=0):
         """With those who stayed."""
         begun = {self.period_of(day) for day in self.days if day <= last}
         return Counter(
             (period, then, now)
             for user, then in self.baseline_homes(first, last).items()
             for period, now in self.homes(user).items()
-            if now and period not in begun
+            if now and period not in begun and len(self.days_inside(user)) >= resident_days
         )
 
     def active_shares(self, first, last):

@@ -55,8 +55,6 @@ def _tally_shard(plan: TallyPlan, grouped: Grouped) -> Tally:
     lists += [*_of_presence(shard, homes), *daily]
     if plan.hour_starts is not None:
         lists.append(further.by_hour(shard, plan.hour_starts))
-    if plan.baseline:
-        lists += further.since_baseline(shard, homes, plan.baseline)
     if settings.distances:
         people, millimetres = further.distances(shard, homes)
         lists.append(people)
@@ -68,7 +66,7 @@ def _tally_shard(plan: TallyPlan, grouped: Grouped) -> Tally:
 
 
 def _of_presence(shard: Subscribers, homes: SmallInts) -> list[Ints]:
-    """Trips and spells of presence; and homes and leavers, which depend on the days observed."""
+    """Trips and spells of presence; and what else depends on the days observed."""
     plan, tracks = shard.plan, shard.tracks
     spans = plan.windows.spans if plan.windows else np.empty((0, 2), np.int64)
     residents, sightings = np.zeros(len(shard), bool), np.zeros((len(shard), len(spans)), np.int64)
@@ -83,7 +81,11 @@ def _of_presence(shard: Subscribers, homes: SmallInts) -> list[Ints]:
     lists = [_keys_from("presence keys", count_presence)]
     user, period = np.nonzero(homes >= 0)
     lists.append(packed(kernels.HOME, period, homes[user, period], residents[user]))
-    return [*lists, _leavers(shard, plan.windows, sightings)] if plan.windows else lists
+    if plan.windows:
+        lists.append(_leavers(shard, plan.windows, sightings))
+    if plan.baseline:
+        lists += further.since_baseline(shard, homes, residents, plan.baseline)
+    return lists
 
 
 def _leavers(shard: Subscribers, windows: Windows, sightings: Ints) -> Ints:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from epiroam.core.arrays import Floats, Ints, SmallInts
+from epiroam.core.arrays import BoolArray, Floats, Ints, SmallInts
 from epiroam.core.distance import EARTH_RADIUS_M
 from epiroam.records.indicators import indicator_kernels as kinds
 from epiroam.records.indicators.periods import Periods, Span
@@ -28,7 +28,9 @@ def by_hour(shard: Subscribers, hour_starts: Ints) -> Ints:
     return once_each(keys, shard.user[rows])
 
 
-def since_baseline(shard: Subscribers, homes: SmallInts, baseline: Span) -> Iterator[Ints]:
+def since_baseline(
+    shard: Subscribers, homes: SmallInts, residents: BoolArray, baseline: Span
+) -> Iterator[Ints]:
     """By home in the baseline: who lived there, where they live later, and their days seen."""
     plan, day = shard.plan, shard.tracks.day
     before_in_after = np.digitize(np.arange(plan.calendar.days), [baseline[0], baseline[1] + 1])
@@ -37,6 +39,9 @@ def since_baseline(shard: Subscribers, homes: SmallInts, baseline: Span) -> Iter
     later = plan.home_periods.first > baseline[1]
     user, period = np.nonzero((homes >= 0) & later & (then >= 0)[:, None])
     yield packed(kinds.RELOCATION, period, then[user], homes[user, period])
+    if plan.settings.weighted:
+        user, period = user[residents[user]], period[residents[user]]
+        yield packed(kinds.RESIDENT_RELOCATION, period, then[user], homes[user, period])
     days = starts_of_runs(shard.user, day)
     home = then[shard.user[days]]
     yield packed(kinds.ACTIVE, day[days][home >= 0], home[home >= 0])

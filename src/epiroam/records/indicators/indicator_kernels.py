@@ -26,11 +26,12 @@ AT_BOUND = 12  # nothing
 SEEN = 13  # whether with a home, whether with one by nights; a period
 IN_HOUR = 14  # hour, zone
 RELOCATION = 15  # home in the baseline, home now; a period
-ACTIVE = 16  # home in the baseline; those with one are under day 0 of BASELINE_HOME
-BASELINE_HOME = 17
+ACTIVE = 16  # home in the baseline
+BASELINE_HOME = 17  # zone; no day
 DISTANCE, DISTANCE_MM = 18, 19  # home zone, whether moved
 FILTERED = 20  # whether active; no day
 POOLED_IN_ZONE = 21  # zone; a period
+RESIDENT_RELOCATION = 22
 # Added to a kind of flow: the distinct people of a pooled one, and the sum of weights.
 DISTINCT, WEIGHT = 32, 64
 

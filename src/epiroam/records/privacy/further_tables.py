@@ -9,6 +9,7 @@ import polars as pl
 from epiroam.core.arrays import Floats, Ints
 from epiroam.records.indicators import indicator_kernels as kinds
 from epiroam.records.indicators.periods import Periods, Span
+from epiroam.records.privacy.suppression import Gate
 from epiroam.records.privacy.tables import MM_A_KM, MM_A_METRE, Tables, laid_out
 from epiroam.records.privacy.weights import Weights
 
@@ -70,15 +71,28 @@ def relocations(tables: Tables, weights: Weights | None) -> pl.DataFrame:
     )
     if weights is None:
         return table
-    factors = _people_per_followed(tables, weights)[period[shown], origin[shown]]
-    return table.with_columns(weighted=(rounded * factors).round())
+    names = "period", "origin", "destination", "residents"
+    residents = (
+        tables.tally.as_frame(kinds.RELOCATION, (*names[:3], "people"))
+        .filter(shown)
+        .join(
+            tables.tally.as_frame(kinds.RESIDENT_RELOCATION, names),
+            names[:3],
+            "left",
+            maintain_order="left",
+        )["residents"]
+        .fill_null(0)
+        .to_numpy()
+    )
+    factors = _people_per_resident(tables, weights)[period[shown], origin[shown]]
+    return table.with_columns(weighted=_in_people(residents, factors, tables.gate))
 
 
 def displacement(tables: Tables, baseline: Span, weights: Weights | None) -> pl.DataFrame:
     """Relocations by zone, with those whose pairs are too small to show."""
     gate, periods = tables.gate, tables.plan.home_periods
     later = np.flatnonzero(periods.first > baseline[1])
-    left, stayed, arrived = _moves_by_zone(tables)[:, later]
+    left, stayed, arrived = _moves_by_zone(tables, kinds.RELOCATION)[:, later]
     extra = {
         "left_share": gate.share(left, stayed),
         "arrived": gate.rounded_count(arrived),
@@ -86,8 +100,9 @@ def displacement(tables: Tables, baseline: Span, weights: Weights | None) -> pl.
         "followed": gate.suppress_small(gate.rounded(left + stayed), stayed),
     }
     if weights:
-        in_people = gate.rounded(left) * _people_per_followed(tables, weights)[later]
-        extra["left_weighted"] = gate.suppress_small(in_people.round(), left)
+        residents = _moves_by_zone(tables, kinds.RESIDENT_RELOCATION)[0, later]
+        factors = _people_per_resident(tables, weights)[later]
+        extra["left_weighted"] = _in_people(residents, factors, gate)
     return laid_out(
         periods.labels.gather(later),
         periods.days_with_data[later] == 0,
@@ -97,9 +112,9 @@ def displacement(tables: Tables, baseline: Span, weights: Weights | None) -> pl.
     )
 
 
-def _moves_by_zone(tables: Tables) -> Ints:
+def _moves_by_zone(tables: Tables, kind: int) -> Ints:
     """`[left, stayed or arrived, period, zone]`"""
-    period, origin, destination, people = tables.tally.of_kind(kinds.RELOCATION)
+    period, origin, destination, people = tables.tally.of_kind(kind)
     moved = origin != destination
     grid = np.zeros((3, len(tables.plan.home_periods), len(tables.zones)), np.int64)
     for part, zone, counts in zip(
@@ -109,11 +124,15 @@ def _moves_by_zone(tables: Tables) -> Ints:
     return grid
 
 
-def _people_per_followed(tables: Tables, weights: Weights) -> Floats:
-    """`[period, zone]`. Those with a home then and in the baseline stand for the whole zone.
+def _people_per_resident(tables: Tables, weights: Weights) -> Floats:
+    """`[period, zone]`. Residents with a home then and in the baseline stand for the whole zone.
 
-    So SIMs that lapse do not shrink the estimate. Only published counts enter it.
+    So neither visitors nor SIMs that lapse shift the estimate. A few who stayed are left out of it.
     """
-    gate, (left, stayed, _) = tables.gate, _moves_by_zone(tables)
+    gate, (left, stayed, _) = tables.gate, _moves_by_zone(tables, kinds.RESIDENT_RELOCATION)
     followed = gate.rounded(left + stayed * gate.passes(stayed))
     return np.asarray(weights.table["population"].to_numpy() / np.maximum(followed, 1))
+
+
+def _in_people(residents: Ints, factors: Floats, gate: Gate) -> pl.Series:
+    return gate.suppress_small(np.round(gate.rounded(residents) * factors).astype(int), residents)

@@ -26,7 +26,7 @@ def findings(result: Indicators) -> list[str]:
     most = rows.drop_nulls("left").sort("left", "zone").with_columns(zone_name(result))
     row = most.row(-1, named=True)
     share = f" ({row['left_share']:.0%} of those followed)" if row["left_share"] else ""
-    people = f", or {row['left_weighted']:,.0f} people" if "left_weighted" in row else ""
+    people = f", or {row['left_weighted']:,.0f} people" if row.get("left_weighted") else ""
     came = f" About {row['arrived']:,} had moved in." if row["arrived"] else ""
     return [
         Headline(
