@@ -46,6 +46,26 @@ def measured(records, **options):
     return [table.write_csv() for table in result.tables().values()], result.quality
 
 
+def test_a_cluster_gives_the_same_further_indicators(records, running):
+    def tables(**options):
+        result = epiroam.measure_mobility(
+            records,
+            zones=made_up.zone_table().with_columns(population=5000),
+            baseline=["2021-03-18", "2021-03-31"],
+            home_period="week",
+            home_rule="last_location",
+            pool="week",
+            active_weeks=2,
+            resident_days=3,
+            min_people=3,
+            **dict.fromkeys(["hourly", "distances", "weighted", "across_days"], True) | options,
+        )
+        assert result.relocations.height > 3
+        return [table.write_csv() for table in result.tables().values()], result.quality
+
+    assert tables(cluster=running[0]) == tables()
+
+
 def test_threads_a_local_cluster_and_a_scheduler_measure_the_same(records, running):
     usual = measured(records)
     assert measured(records, cluster="local", threads=2) == usual

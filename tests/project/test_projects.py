@@ -14,7 +14,7 @@ LIMITS = {
     "people present": 0.05,
     "trips": 0.15,
     "residents": 0.25,
-    "flows": 0.5,
+    "flows": 0.2,
     "day of arrival": 0.4,
     "R0": 0.12,
     "cases in all, without the lockdown": 0.25,

@@ -19,7 +19,7 @@ ZONES = made_up.zone_table().with_columns(population=pl.Series([4000, 900, 2500,
 ROW = made_up.zone_table(made_up.ROW_OF_ZONES)
 SPARSE = {"home_rule": "last_location", "presence_from": "records"}
 BASELINE = dt.date(2021, 3, 18), dt.date(2021, 4, 4)
-QUICK_FIT = {"models": "radiation", "folds": 0, "average": "released_days"}
+QUICK_FIT = {"models": "radiation", "folds": 0}
 PAIR = "date", "method", "origin", "destination"
 EVERYTHING = {"baseline": BASELINE, "hourly": True, "distances": True, "weighted": True}
 
@@ -112,7 +112,7 @@ def assert_same_flows(result, twin, more):
     )
     journeys = twin.journeys(more.get("link_days", 7), more.get("diagonal", False))
     expected = twin.flows(journeys, pool, lambda home: weights.get(home, overall))
-    for k, column in enumerate(["subscribers" if pool else "people", "people", "weighted"]):
+    for k, column in enumerate(["distinct" if pool else "people", "people", "weighted"]):
         wanted = {key: figures[k] for key, figures in expected.items()}
         assert keyed(result.flows, *PAIR, column) == pytest.approx(wanted, rel=1e-5, abs=1e-3)
     if pool:
@@ -140,6 +140,7 @@ create table moves as select distinct "user", day, origin, zone from (
 """
 
 
+@pytest.mark.slow
 def test_the_main_indicators_equal_sql():
     island = islanders(600, 21, seed=2, flight=Flight(day=14, share=0.5))
     records = thinned(island.records, 0.25, 2, like_calls=True)
@@ -183,7 +184,7 @@ def test_the_main_indicators_equal_sql():
         *(result.active_shares, "date", "zone", "active_share"),
     )
     sequential = result.flows.filter(method="sequential")
-    for figure, column in [(people, "subscribers"), ("count(*) / 7", "people")]:
+    for figure, column in [(people, "distinct"), ("count(*) / 7", "people")]:
         query = f"select {week}, origin, zone, {figure} from moves group by all"
         same(query, sequential, "date", "origin", "destination", column)
 
@@ -252,7 +253,7 @@ def test_a_pooled_flow_is_gated_on_its_people_and_not_on_their_days():
     }
     once = {f"c{k}": [(6 + k % 7, 8, "C"), (6 + k % 7, 9, "D")] for k in range(21)}
     flows = measure(calls(**daily, **once), ROW, min_people=16, pool="week").flows
-    shown = flows.filter(method="sequential")["origin", "people", "days", "subscribers"]
+    shown = flows.filter(method="sequential")["origin", "people", "days", "distinct"]
     assert shown.rows() == [("C", 3, 7, 16)]
 
 
@@ -320,6 +321,7 @@ def test_results_depend_on_neither_row_order_nor_shards_nor_threads(frame, monke
         assert_frame_equal(table, many.tables()[name], check_exact=True)
 
 
+@pytest.mark.slow
 def test_named_zones_have_their_names_in_every_table_and_still_feed_later_stages(
     frame, command, tmp_path
 ):
@@ -329,7 +331,8 @@ def test_named_zones_have_their_names_in_every_table_and_still_feed_later_stages
     for table in result.tables().values():
         for column in {"zone", "origin", "destination"} & set(table.columns):
             assert table[f"{column}_name"].equals("Upper " + table[column])
-    frame.write_parquet(records := tmp_path / "records.parquet")
+    twins = (frame.with_columns(pl.col("user") + copy) for copy in "abcdefgh")
+    pl.concat(twins).write_parquet(records := tmp_path / "records.parquet")
     out = tmp_path / "out"
     flags = "--zones", named, "--min-people", 1, "--home-period", "week", "--out", out
     assert command("measure", records, "--resident-days", 2, *flags)[0] == 0
@@ -339,6 +342,26 @@ def test_named_zones_have_their_names_in_every_table_and_still_feed_later_stages
     )
     fitted = epiroam.fit_movement(out / "flows.csv", zones=named, **QUICK_FIT)
     assert set(fitted.mean_flows["origin"]) <= set(zones["zone"])
+
+
+@pytest.mark.parametrize("pool", ["week", "all"])
+def test_pooled_flows_give_later_stages_the_mean_of_the_days(pool, tmp_path):
+    """The first week has 5 days and the second an outage, so periods must not weigh alike."""
+    trips = {1: 200, 3: 60, 5: 20, 6: 300, 8: 30, 9: 30}
+    stops = {
+        f"{day}-{k}": [(day, 8, "A"), (day, 9, "BC"[k % 2])]
+        for day, people in trips.items()
+        for k in range(people)
+    }
+    stops["few"] = [(day, hour, "DA"[hour % 2]) for day in (1, 2, 4) for hour in (8, 9)]
+    zones = ROW.with_columns(population=1000)
+    result = measure(calls(**stops), zones, min_people=16, pool=pool, outage_share=0)
+    epiroam.save_results(result, out=tmp_path)
+    for source in (result, tmp_path / "flows.csv"):
+        means = epiroam.fit_movement(source, zones=zones, **QUICK_FIT).mean_flows
+        assert means.filter(origin="A", destination="B")["people"].item() == pytest.approx(320 / 8)
+    scaled = epiroam.compare_census(tmp_path, zones, homes_column="people").scaled_flows
+    assert scaled.equals(epiroam.compare_census(result, zones, homes_column="people").scaled_flows)
 
 
 @pytest.fixture(scope="module")

@@ -15,6 +15,12 @@ window_days = 2
 diagonal = true
 seen_between = [2020-01-01, 2020-01-03]
 gone_between = [2020-01-08, 2020-01-10]
+baseline = [2020-01-01, 2020-01-05]
+home_period = "week"
+hourly = true
+distances = true
+across_days = true
+weighted = true
 min_people = {}
 
 [census]
@@ -26,7 +32,7 @@ def published(command, monkeypatch, folder, min_people, **visitors):
     """All that a run writes or says, but for its timings and the hashes of its inputs."""
     folder.mkdir()
     monkeypatch.chdir(folder)
-    made_up.town(203, **visitors).with_columns(mcc=213).write_csv("records.csv")
+    made_up.town(200, **visitors).with_columns(mcc=213).write_csv("records.csv")
     made_up.zone_table(made_up.ROW_OF_ZONES).with_columns(population=9000).write_csv("zones.csv")
     Path("project.toml").write_text(PROJECT.format(min_people), "utf-8")
     status, said, warned = command("run", "project.toml")

@@ -1,6 +1,7 @@
 """Tries to work withheld and rounded figures out of released sums, means and shares."""
 
 import datetime as dt
+import itertools
 import json
 from fractions import Fraction
 
@@ -19,6 +20,7 @@ from epiroam.inputs.timeseries.drivers.covariates import read_covariates
 from epiroam.records.privacy.noise import Noise
 from epiroam.records.privacy.secondary_suppression import shown_presence
 from epiroam.records.privacy.suppression import Gate
+from epiroam.records.privacy.weights import Weights
 
 KINDS = "present", "entrances", "departures"
 
@@ -276,6 +278,124 @@ def test_entrances_withheld_for_the_sake_of_departures_still_drive_a_fit():
     )
     found = read_covariates(table, CovariateSettings(), TableSettings(), None, Messages())
     assert found.series["entrances"]["value"].to_list() == [30, 50, 195, 0]
+
+
+def moved(matrix, **options):
+    """`matrix[i][j]` people live in zone i for a week, and in zone j for the next."""
+    stops = {
+        f"{then}{now}{k}": [(6, 20, then), (12, 20, then), (13, 20, now)]
+        for then, row in zip("ABCD", matrix, strict=True)
+        for now, people in zip("ABCD", row, strict=True)
+        for k in range(people)
+    }
+    return epiroam.measure_mobility(
+        made_up.visits(**stops),
+        zones=made_up.zone_table(made_up.ROW_OF_ZONES).with_columns(population=9000),
+        home_period="week",
+        baseline=["2020-01-06", "2020-01-12"],
+        **options,
+    )
+
+
+def relocations_recovered(result, truth, slack):
+    """By someone who knows that nobody came or went, and so that the homes add up."""
+    cell, away = np.eye(16).reshape(4, 4, 16), 1 - np.eye(4)[:, :, None]
+    pairs = {(a, b): n for _, a, b, n in result.relocations.rows() if n >= 16}
+    facts = [
+        (cell[i, j], pairs.get((a, b)), slack, 15)
+        for (i, a), (j, b) in itertools.permutations(enumerate("ABCD"), 2)
+    ]
+    homes, by_zone = result.homes["people"], result.displacement
+    for k in range(4):
+        facts += [
+            (cell[k].sum(axis=0), homes[k], 0, 1e6),
+            (cell[:, k].sum(axis=0), homes[4 + k], 0, 1e6),
+            (cell[k].sum(axis=0), by_zone["followed"][k], slack, 1e6),
+            ((cell * away)[k].sum(axis=0), by_zone["left"][k], slack, 15),
+            ((cell * away)[:, k].sum(axis=0), by_zone["arrived"][k], slack, 15),
+        ]
+    limits = [
+        (0, most) if n is None else (n - gap, n + max(gap - 1, 0)) for _, n, gap, most in facts
+    ]
+    known = optimize.LinearConstraint([fact[0] for fact in facts], *np.transpose(limits))
+    small = np.flatnonzero((truth.ravel() > 0) & (truth.ravel() < 16))
+    aims = np.eye(16)[small]
+    ranges = [
+        [optimize.milp(side * aim, constraints=known).fun for side in (1, -1)] for aim in aims
+    ]
+    return [k for k, (low, high) in zip(small, ranges, strict=True) if -high - low < 0.5]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_small_relocation_follows_from_homes_but_unrounded_totals_would_leak(seed):
+    rng = np.random.default_rng(seed)
+    truth = rng.choice([2, 9, 17, 30, 41], (4, 4)) + np.diag(rng.integers(40, 90, 4))
+    truth[0, 1:] = 3, 21 + seed, 37
+    assert relocations_recovered(moved(truth), truth, slack=8) == []
+    assert 1 in relocations_recovered(moved(truth, min_people=1), truth, slack=0)
+
+
+def test_further_tables_are_the_same_in_worlds_that_differ_in_a_small_group():
+    def tables(few, **options):
+        """So many more leave A for C and C for A, and so many fewer stay."""
+        matrix = [[100 - few, 40, few, 0], [30, 70, 0, 0], [few, 0, 84 - few, 0], [0, 0, 0, 50]]
+        asked = {"hourly": True, "pool": "week", "weighted": True, "active_weeks": 1}
+        result = moved(matrix, across_days=True, **asked | options)
+        return {name: table.write_csv() for name, table in result.tables().items()}
+
+    assert tables(1) == tables(3)
+    one, other = (tables(few, min_people=1) for few in (1, 3))
+    assert {name for name in one if one[name] != other[name]} >= {"relocations", "displacement"}
+
+
+def test_hours_and_weeks_do_not_give_a_small_part_of_a_day_or_week():
+    def tables(few, **options):
+        """Of those who go from A to B, a few go on another day, and a few at another hour."""
+        trips = [(6, 8)] * (52 - few) + [(6, 15)] * few + [(7, 8)] * (36 - few) + [(8, 8)] * few
+        stops = {f"p{k}": [(day, h, "A"), (day, h + 1, "B")] for k, (day, h) in enumerate(trips)}
+        stops |= {f"q{k}": [(day, 3, "D") for day in (6, 7, 8)] for k in range(20)}
+        zones = made_up.zone_table(made_up.ROW_OF_ZONES)
+        result = epiroam.measure_mobility(made_up.visits(**stops), zones=zones, **options)
+        return result.flows.rows(), result.zone_hours.rows(), result.zone_days.rows()
+
+    assert tables(2, hourly=True, pool="week") == tables(5, hourly=True, pool="week")
+    # Beside the week's 88, the days that are shown would give the third.
+    daily = [row[-1] for row in tables(2, hourly=True)[0] if row[1] == "sequential"]
+    assert 88 - sum(daily) == 2
+
+
+@given(st.integers(16, 400), st.floats(1.05, 40), st.floats(0, 1))
+def test_a_weighted_flow_does_not_tell_how_many_come_from_one_zone(people, ratio, usual):
+    weights = Weights(pl.DataFrame(), np.array([10_000, round(10_000 * ratio), 10_000]))
+    from_other = np.arange(people + 1)
+    parts = 10_000 + np.ptp(weights.parts) * from_other / people
+    anchor = np.full(people + 1, 1 + usual * np.ptp(weights.factors))
+    shown = weights.mean(parts, np.full(people + 1, people), anchor, Gate(16))
+    alike = np.unique(shown, return_counts=True)[1]
+    # But for the two ends, where the step is cut short.
+    assert (alike[1:-1] >= 12).all()
+    assert len(alike) <= people / 12 + 2
+
+
+def test_the_digits_of_distances_and_shares_active_give_only_rounded_counts():
+    records = made_up.town(203).filter(
+        (pl.col("time").dt.day() != 5) | (pl.col("user").str.slice(1).cast(int) > 90)
+    )
+    zones = made_up.zone_table(made_up.ROW_OF_ZONES)
+    whole, gated = (
+        epiroam.measure_mobility(
+            records, zones=zones, distances=True, baseline=["2020-01-01"] * 2, min_people=n
+        )
+        for n in (1, 16)
+    )
+    shares = [each.active_shares.filter(pl.col("date").dt.day() == 5) for each in (whole, gated)]
+    assert [each["active_share"][0] for each in shares] == [56 / 102, 64 / 112]
+    assert gated.active_shares["active_share"].count() == 2  # on other days, too few are silent
+    means = gated.distances.drop_nulls("mean_km")
+    assert means.height == 20
+    for mean, rounded in means["mean_km", "people"].rows():
+        totals = [mean * 1e6 * count for count in counts_like(rounded)]
+        assert totals == pytest.approx(np.round(totals), abs=1e-4)
 
 
 PERIOD = {

@@ -1,9 +1,12 @@
 """How a section on a network comes by its zones and flows in a project, and is checked."""
 
+from dataclasses import replace
 from typing import get_args
 
+import polars as pl
+
 from epiroam.core.errors import InputError, quoted, suggestion
-from epiroam.core.results import Messages, settings_of
+from epiroam.core.results import Messages, Result, settings_of
 from epiroam.core.stage import Arguments, ProjectState, require_key
 from epiroam.inputs.formats.sources import as_list
 from epiroam.inputs.settings import FlowMethod, FlowSettings, ZoneSettings
@@ -40,7 +43,19 @@ def with_measured_flows(arguments: Arguments, project: ProjectState) -> Argument
     if indicators is None or "flows" in arguments:
         return arguments
     limit = min(settings_of(indicators)["min_people"], _MOST_SUPPRESSED)
+    if factor := people_per_weighted_subscriber(indicators):
+        # Models of counts need the size of the sample, and the limit is in subscribers too.
+        flows = indicators.flows.with_columns(people=pl.col("weighted") / factor).drop("weighted")
+        indicators = replace(indicators, flows=flows)
     return {"flows": indicators, "suppressed_below": limit} | arguments
+
+
+def people_per_weighted_subscriber(indicators: Result | None) -> float | None:
+    """Weighted flows reach later stages in subscribers of this, the overall weight."""
+    if indicators is None or (weights := indicators.tables().get("home_weights")) is None:
+        return None
+    known = weights.filter(pl.col("subscribers") > 0)
+    return float(known["population"].sum()) / float(known["subscribers"].sum())
 
 
 def with_filled_flows(arguments: Arguments, fitted: MovementFit, messages: Messages) -> Arguments:
@@ -56,6 +71,10 @@ def with_filled_flows(arguments: Arguments, fitted: MovementFit, messages: Messa
 
 def census_scale(arguments: Arguments, project: ProjectState, messages: Messages) -> Arguments:
     """Only the flows that were measured here are known to count the census's subscribers."""
+    weighted = people_per_weighted_subscriber(project.result("measure"))
+    if weighted and "flows" not in arguments:
+        messages.note(f"Flows are weighted by home zone, by {weighted:.3g} people overall.")
+        return {"people_per_subscriber": weighted}
     if (census := project.result("census")) is None:
         return {}
     if "flows" in arguments:

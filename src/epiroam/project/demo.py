@@ -32,6 +32,7 @@ records = "synthetic/records"
 towers = "synthetic/towers.csv"
 zones = "synthetic/zones.geojson"
 timezone = "{timezone}"
+weighted = true  # the operator is stronger in some zones than in others
 
 [census]  # scales subscribers up to people
 census = "synthetic/zones.geojson"

@@ -38,7 +38,7 @@ class Indicators(Result):
         zone_days: `date, zone, people, stay_home_share, status`.
         homes: `month, zone, people, residents, visitors, status`; or `week` for `month`.
         flows: `date, method, origin, destination, people`; withheld pairs have no row. With
-            `pool`, `people` is the mean a day from `date`, and `until, days, subscribers` follow.
+            `pool`, `people` is the mean a day from `date`, and `until, days, distinct` follow.
             With `weighted`, so does `weighted`.
         leavers: `zone, seen, gone, gone_share, status`; None without `seen_between`.
         zone_hours: `date, hour, zone, people`, with `hourly`; withheld hours have no row.

@@ -17,6 +17,7 @@ from epiroam.inputs.parsing.columns import as_ids
 from epiroam.inputs.settings import TableSettings
 from epiroam.inputs.tables.loading import load_table
 from epiroam.metapop.spread import simulate_spread
+from epiroam.movement.wiring import people_per_weighted_subscriber
 
 _Pairs = Iterator[tuple[str, str, pl.DataFrame]]
 """The stage, the quantity, and `item, estimate, truth` with `lower, upper` if there are any."""
@@ -90,6 +91,7 @@ def _of_mobility(done: Mapping[str, Any], daily: pl.DataFrame, pairs: pl.DataFra
     )
     yield "measure", "residents", residents
     if (movement := done.get("movement")) is not None:
+        scale = people_per_weighted_subscriber(done.get("measure")) or scale
         filled = movement.filled_flows.select(
             "origin", "destination", estimate=scale * pl.col("people")
         )

@@ -52,18 +52,23 @@ def _presence_beside(flows: Path) -> Path | None:
     return next((path for path in others if path.is_file()), None)
 
 
+def days_with_data(presence: Source | None, paths: tuple[Path, ...]) -> list[dt.date]:
+    """By the presence that was measured with the flows; none if that is not at hand."""
+    beside = list(map(_presence_beside, paths))
+    if beside and all(beside):
+        presence = beside
+    tables = (load_table(each, TableSettings(), Messages()) for each in as_list(presence))
+    known = [days for table in tables if (days := gated.days_with_data(table)) is not None]
+    return [day for days in known for day in days]
+
+
 def days_measured(
     presence: Source | None, paths: tuple[Path, ...], rows: pl.DataFrame, messages: Messages
 ) -> list[dt.date]:
     """Our own flows have no row for a day on which every pair was withheld, as in a lockdown."""
-    beside = list(map(_presence_beside, paths))
-    if beside and all(beside):
-        presence = beside
-    seen = rows["date"].unique().sort()
-    tables = (load_table(each, TableSettings(), Messages()) for each in as_list(presence))
-    known = [days for table in tables if (days := gated.days_with_data(table)) is not None]
-    if known and seen.is_in(pl.concat(known).implode()).all():
-        return pl.concat(known).to_list()
+    seen, known = rows["date"].unique().sort(), days_with_data(presence, paths)
+    if set(seen) <= set(known):
+        return known
     every = pl.date_range(seen[0], seen[-1], eager=True)
     if gaps := every.len() - seen.len():
         messages.warn(

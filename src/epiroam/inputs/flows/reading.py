@@ -14,6 +14,7 @@ from epiroam.core.results import Messages, Result
 from epiroam.inputs.flows import files, parts, shares, top_lists
 from epiroam.inputs.flows.days import day_name, whole_days
 from epiroam.inputs.flows.layout import FlowLayout, narrowed
+from epiroam.inputs.flows.pooled import Pools
 from epiroam.inputs.flows.rows import FlowFile, read_rows
 from epiroam.inputs.flows.zoning import ZoneNames, Zoning
 from epiroam.inputs.formats.sources import Source, paths_among
@@ -92,8 +93,9 @@ def read_flows(
         remedy = "If they come from `measure`, every pair was withheld: use larger zones."
         raise InputError("There are no flows.", remedy, opened[0].name)
     zoning = _zoning(zones, lookup, settings, table_settings, messages)
-    read = []
+    read, pools = [], []
     for loaded in load_each(tables, table_settings, messages):
+        pools.append(Pools.of(loaded))
         file = read_rows(loaded, zoning, settings, messages)
         _warn_of_lower_bounds(loaded, messages)
         rows = files.labelled_by_file(
@@ -106,12 +108,16 @@ def read_flows(
     ours = set(rows["method"].unique()) <= _OUR_METHODS and rows["date"].count() > 0
     # Days that are known to have data, whether or not they have a row.
     days = files.days_of_empty(opened)
-    if ours:
+    limits = [limit for file in read for limit in file.limits]
+    if ours and (pooled := Pools.together(pools)):
+        rows, days = pooled.by_day(rows, files.days_with_data(presence, paths))
+        limits += pooled.limits
+        remarks.append("pooled means, each taken for all the days of its period")
+    elif ours:
         days = files.days_measured(presence, paths, rows, messages)
     if ours or settings.suppressed_below:
         usually_absent = "suppressed"
     absent = settings.absent or usually_absent
-    limits = [limit for file in read for limit in file.limits]
     paths += zoning.lookup.paths if zoning.lookup else ()
     ids = zones.ids if zones else zoning.labels
     found = {}

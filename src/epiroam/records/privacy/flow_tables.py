@@ -45,10 +45,13 @@ def _of_method(tables: Tables, method: str, weights: Weights | None) -> pl.DataF
     )
     if pools:
         table = table.with_columns(
-            until=dates.gather(pools.last[when]), days=days, subscribers=gate.rounded(people)
+            until=dates.gather(pools.last[when]), days=days, distinct=gate.rounded(people)
         )
     if weights:
         parts = tally.of_kind(kind + kinds.WEIGHT)[3][shown]
-        mean = pl.Series(weights.mean(parts, count, people, origin, gate))
+        # Most who travel between two zones live in one of them.
+        other_end = origin if kind == kinds.HOME_BASED else destination
+        usual = (weights.factors[origin] + weights.factors[other_end]) / 2
+        mean = pl.Series(weights.mean(parts / count, people, usual, gate))
         table = table.with_columns(weighted=(pl.col("people") * mean).round(3))
     return table

@@ -9,7 +9,7 @@ from epiroam.core.arrays import BoolArray, Floats, Ints
 
 _STEPS = np.array([1, 2, 5, 10])
 # A mean moves in steps at least as large as so many people's part of it.
-PEOPLE_A_STEP = 2
+_PEOPLE_A_STEP = 2
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Gate:
         if self.min_people == 1:
             return exact
         class_size = np.maximum(self.rounded(people), self.min_people)
-        narrowest = np.maximum(PEOPLE_A_STEP * np.fmax(exact, 1) / class_size, finest)
+        narrowest = np.maximum(_PEOPLE_A_STEP * np.fmax(exact, 1) / class_size, finest)
         power = 10 ** np.floor(np.log10(narrowest))
         step = power * _STEPS[np.searchsorted(_STEPS, narrowest / power).clip(max=len(_STEPS) - 1)]
         return np.asarray(np.round(exact / step) * step)

@@ -9,7 +9,7 @@ from epiroam.core.arrays import Floats, Ints
 from epiroam.core.errors import InputError, counted, listed
 from epiroam.core.results import Messages
 from epiroam.records.indicators.plan import TallyPlan
-from epiroam.records.privacy.suppression import PEOPLE_A_STEP, Gate
+from epiroam.records.privacy.suppression import Gate
 
 _PARTS = 10_000  # of a person; whole parts add up the same in any order
 _MANY_OTHERS = 0.1  # assumed
@@ -29,20 +29,18 @@ class Weights:
     def factors(self) -> Floats:
         return self.parts / _PARTS
 
-    def mean(
-        self, total_parts: Ints, count: Ints, people: Ints, origin: Ints, gate: Gate
-    ) -> Floats:
-        """The mean weight in flows of `count` journeys by so many `people`.
+    def mean(self, parts: Floats, people: Ints, usual: Floats, gate: Gate) -> Floats:
+        """The mean weight in flows of so many `people`, from its exact value in `parts`.
 
-        Its digits would tell how many come from each zone. So it moves from the origin's own
-        weight in steps as large as two people make, who move between the most unlike zones.
+        Its digits would tell how many come from each zone. So it departs from a `usual` weight,
+        which is public, in steps: what the gate's limit of people make, if they move between the
+        most unlike zones.
         """
-        exact, own = total_parts / count / _PARTS, self.factors[origin]
-        spread = np.ptp(self.factors)
+        exact, spread = parts / _PARTS, np.ptp(self.factors)
         if gate.min_people == 1 or not spread:
             return exact
-        step = PEOPLE_A_STEP * spread / gate.rounded(people)
-        stepped = own + np.round((exact - own) / step) * step
+        step = gate.min_people * spread / gate.rounded(people)
+        stepped = usual + np.round((exact - usual) / step) * step
         return np.asarray(stepped.clip(self.factors.min(), self.factors.max()))
 
 
