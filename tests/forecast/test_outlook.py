@@ -5,6 +5,7 @@ import datetime as dt
 import numpy as np
 import polars as pl
 import pytest
+from browser import assert_every_chart_draws
 from polars.testing import assert_frame_equal
 from scipy import stats
 from weekly_counts import long, week, world
@@ -168,3 +169,20 @@ def test_brier_scores_are_those_of_the_published_chances():
     row = result.chance_scores.row(0, named=True)
     assert (row["forecasts"], row["brier"]) == (24, pytest.approx((errors**2).mean()))
     assert result.chance_calibration.filter(event="rise")["forecasts"].sum() == 24
+
+
+@pytest.mark.browser
+def test_the_page_of_monthly_shares_with_gaps_speaks_of_them_and_draws(command, tmp_path):
+    months = pl.date_range(dt.date(2030, 1, 1), dt.date(2034, 12, 1), "1mo", eager=True)
+    wave = 3 + 40 * np.sin(np.arange(60) * np.pi / 12) ** 6 + np.random.default_rng(0).random(60)
+    table = pl.DataFrame({"month": months.dt.strftime("%Y-%m"), "percent_positive": wave.round(1)})
+    parts = table.with_columns(region=pl.lit("Ash")), table[:-1].with_columns(region=pl.lit("Elm"))
+    pl.concat(parts).write_csv(tmp_path / "a.csv")
+    flags = "--members", "trend", "--threshold", "20%", "--months", 2, "--out", tmp_path / "out"
+    status, said, _ = command("forecast", tmp_path / "a.csv", *flags)
+    assert status == 0
+    assert f'"percent positive" was {wave[-1]:.1f}% in December 2034. For February 2035' in said
+    assert "week" not in said
+    body = assert_every_chart_draws(tmp_path / "out/report.html", tmp_path, at_least=9)
+    assert "Monthly shares ahead" in body
+    assert "starts from an earlier value" in body
