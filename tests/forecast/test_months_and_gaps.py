@@ -38,6 +38,7 @@ def test_days_add_up_to_whole_months_on_request():
     assert "20 days after 2031-07-31 make no whole month" in " ".join(result.warnings)
 
 
+@pytest.mark.slow
 def test_a_monthly_backtest_sees_other_series_by_month_and_scores_the_right_months():
     sundays = pl.date_range(dt.date(2030, 1, 6), dt.date(2031, 12, 28), "1w", eager=True)
     leading = pl.DataFrame({"date": sundays, "new_cases": 70})
@@ -66,6 +67,7 @@ def test_a_monthly_backtest_sees_other_series_by_month_and_scores_the_right_mont
     )
 
 
+@pytest.mark.slow
 def test_a_month_under_way_is_noticed_or_left_out():
     cut_short = MONTHLY.with_columns(cases=np.append(CASES[:-1], 20))
     said = " ".join(epiroam.forecast_counts(cut_short, **QUICK).warnings)
@@ -109,6 +111,7 @@ def test_every_region_at_every_origin_has_a_fresh_forecast_or_a_row_that_says_wh
     assert "Of 30 pairs of region and origin, 9 had no forecast" in " ".join(result.warnings)
 
 
+@pytest.mark.slow
 def test_regions_that_pause_in_summer_do_not_hold_up_the_others():
     values = np.random.default_rng(2).poisson(80, (5, 20)).astype(float)
     values[2:, 12:] = np.nan
@@ -119,6 +122,7 @@ def test_regions_that_pause_in_summer_do_not_hold_up_the_others():
     assert f'in time: "{week(12)}", "{week(13)}".' in " ".join(result.warnings)
 
 
+@pytest.mark.slow
 def test_vintages_of_rates_may_reach_further_back_and_change_their_unit():
     rates = np.random.default_rng(3).uniform(5, 9, (2, 40)).round(2)
     restated = rates * [[1], [1000]]

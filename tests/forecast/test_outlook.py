@@ -33,6 +33,7 @@ def test_a_total_in_the_file_has_the_sum_of_the_medians():
     assert (np.diff(result.forecasts["value"].to_numpy().reshape(-1, 23)) >= 0).all()
 
 
+@pytest.mark.slow
 def test_a_total_keeps_the_cases_that_are_in_no_region():
     table = long(np.vstack([PARTS, 1.125 * PARTS.sum(axis=0)]).round())
     table = table.with_columns(pl.col("region").replace("r4", "total"))
@@ -161,6 +162,7 @@ def test_nothing_after_an_origin_changes_its_total_or_its_chances():
         assert_frame_equal(*tables)
 
 
+@pytest.mark.slow
 def test_brier_scores_are_those_of_the_published_chances():
     result = epiroam.backtest_forecasts(long(PARTS), members="trend", start=week(12))
     outcomes = result.weekly.rename({"date": "target_end_date"})

@@ -35,7 +35,8 @@ def output_of(result: Forecasts) -> Output:
 def _outlook(result: Forecasts, region: str, fan: pl.DataFrame) -> Headline:
     observed = result.weekly.filter(location=region).row(-1, named=True)
     when = wording.period_ending(result, observed["date"])
-    latest = f"{when} had {formatting.number(observed['count'])} {wording.thing(result)}"
+    size, thing = formatting.number(observed["count"]), wording.thing(result)
+    latest = f"{when} had a count of {size}" if thing == "count" else f"{when} had {size} {thing}"
     if not result._quantity.is_count:
         latest = (
             f"{wording.subject(result)} was {wording.amount(result, observed['count'])} in {when}"

@@ -23,7 +23,7 @@ def thing(result: Forecasts) -> str:
     """What the values are of."""
     if not result._quantity.is_count:
         return result._counted.replace("_", " ")
-    return "cases" if result._counted == "count" else formatting.counted_thing(result._counted)
+    return formatting.counted_thing(result._counted)
 
 
 def subject(result: Forecasts) -> str:
