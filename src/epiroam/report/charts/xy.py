@@ -19,6 +19,7 @@ from epiroam.report.charts.vega import (
 
 _MAX_LARGE_DOTS = 40
 _MAX_LABELS = 30
+_MAX_OWN_TICKS = 6
 _LABEL_SIZE = 0.2, 0.05  # as shares of the chart's width and height
 
 
@@ -32,7 +33,9 @@ def curves(
     whole_x: bool = False,
 ) -> Spec:
     """`lines` has `series, x, y`, and for bands `lower, upper`."""
-    steps = {"tickMinStep": 1} if whole_x else {}
+    steps: Spec = {"tickMinStep": 1} if whole_x else {}
+    if whole_x and lines["x"].n_unique() <= _MAX_OWN_TICKS:
+        steps["values"] = lines["x"].unique().sort().to_list()
     scale = {"type": "log" if log_x else "linear", "nice": False}
     position = {
         "x": quantitative("x", x_unit, format=",~r", **steps) | {"scale": scale},

@@ -214,7 +214,7 @@ def _weights(result: Forecasts) -> Section:
     )
     unit = result._period.name.capitalize()
     table = weights.rename(lambda name: "Member" if name == "member" else f"{unit} {name}")
-    lead = "Weights follow from the errors of the half year before each origin."
+    lead = "Weights follow from what was known at each origin."
     return Section(
         "Members", lead, [Listing("Weights at the last origin", "From members.csv.", table)]
     )
