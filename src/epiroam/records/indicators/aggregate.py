@@ -41,7 +41,8 @@ def _tally_shard(plan: TallyPlan, grouped: Grouped) -> Tally:
         grouped, plan.calendar, settings.max_speed_kmh, settings.ping_pong_minutes
     )
     stays = find_shard_stays(tracks, settings)
-    stay_zones, zones = plan.locate(stays.lat, stays.lon), plan.locate(tracks.lat, tracks.lon)
+    zones = plan.locate(tracks.lat, tracks.lon)
+    stay_zones = plan.locate(stays.lat, stays.lon) if stays.rows is None else zones[stays.rows]
     shard = Subscribers(plan, tracks, stays, zones, stay_zones)
     sums = np.zeros((plan.calendar.days, len(kernels.SUMS)), np.int64)
     lists = []

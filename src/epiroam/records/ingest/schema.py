@@ -174,8 +174,8 @@ def _time_columns(table: Table, settings: RecordSettings) -> tuple[str, str | No
     clocks = [
         name
         for name in names
-        if _holds_clock_times(sample[name])
-        and (CLOCK.candidates([name]) or times.has_colons(sample[name]))
+        if (CLOCK.candidates([name]) or times.has_colons(sample[name]))
+        and _holds_clock_times(sample[name])
     ]
     others = [name for name in names if name not in clocks]
     if settings.time is None and len(matches := TIME.candidates(others)) > 1:

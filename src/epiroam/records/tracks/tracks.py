@@ -37,6 +37,8 @@ class ShardStays:
     """By stay, then by the field numbers of `stay_kernels`; in the order of the tracks."""
     lat: Floats
     lon: Floats
+    rows: Ints | None = None
+    """The record at which each lies, if that is the rule."""
 
 
 def _microseconds(minutes: float) -> int:
@@ -95,7 +97,7 @@ def find_shard_stays(tracks: Tracks, rule: StayRule) -> ShardStays:
     fields = fields[:found]
     if daily:
         middle = (fields[:, stay_kernels.FIRST] + fields[:, stay_kernels.LAST]) // 2
-        return ShardStays(fields, tracks.lat[middle], tracks.lon[middle])
+        return ShardStays(fields, tracks.lat[middle], tracks.lon[middle], middle)
     stays = ShardStays(fields, np.empty(found), np.empty(found))
     stay_kernels.average_distinct_points(fields, tracks.lat, tracks.lon, stays.lat, stays.lon)
     return stays
