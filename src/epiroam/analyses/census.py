@@ -211,8 +211,9 @@ def _scaled(
     name: str, source: Source, census: pl.DataFrame, overall: float, settings: CensusSettings
 ) -> pl.DataFrame:
     labels, figures = _SCALED[name]
-    table = source
-    if not isinstance(source, pl.DataFrame):
+    if isinstance(source, pl.DataFrame):
+        table = source
+    else:
         saved = load_table(source, settings.for_table(name), Messages(), may_be_empty=True)
         names = {
             key: column_named(key, saved.frame.columns, saved.name)

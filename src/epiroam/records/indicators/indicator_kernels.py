@@ -194,7 +194,7 @@ def count_days(
                     if moves > before:
                         used = _emit(keys, used, SEQUENTIAL, today, previous, zone)
                 elif moved and not places and now - then < longest_link:
-                    overnight = previous, np.int64(zone)
+                    overnight = previous, int(zone)
                     used = _emit(keys, used, SEQUENTIAL, today, previous, zone)
                 if place_of[zone] == 0:
                     visited[places], first_seen[places], latest_move[places] = zone, now, -1

@@ -35,8 +35,17 @@ class Subscribers:
         tracks, frame = self.tracks, (period_of, self.plan.zone_count, min_nights)
         homes = np.full((len(self), period_of[-1] + 1), -1, np.int32)
         if (rule or self.plan.rules.home_rule) == "nights":
-            stays = self.stays.fields, self.stay_zones, tracks.time, tracks.day
-            home_kernels.find_night_homes(*stays, *self.plan.nights, *frame, homes)
+            starts, ends = self.plan.nights
+            home_kernels.find_night_homes(
+                self.stays.fields,
+                self.stay_zones,
+                tracks.time,
+                tracks.day,
+                starts,
+                ends,
+                *frame,
+                homes,
+            )
         else:
             records = tracks.bounds, tracks.day, self.zones
             home_kernels.find_last_location_homes(*records, *frame, homes)

@@ -11,7 +11,9 @@ _PAIR = ["method", "origin", "destination"]
 
 def zone_changes(zone_days: pl.DataFrame, baseline: tuple[dt.date, ...]) -> pl.DataFrame:
     days = zone_days.with_columns(weekday=pl.col("date").dt.weekday())
-    usual = days.filter(pl.col("date").is_between(*baseline), pl.col("status") != "outage")
+    usual = days.filter(
+        pl.col("date").is_between(baseline[0], baseline[1]), pl.col("status") != "outage"
+    )
     medians = usual.group_by("zone", "weekday").agg(baseline=_median(pl.len()))
     table = days.join(medians, ["zone", "weekday"], "left", maintain_order="left")
     return _with_change(table, ["date", "zone"])

@@ -61,7 +61,7 @@ def _changes(
     tables: Tables, found: dict[str, pl.DataFrame], baseline: Span, messages: Messages
 ) -> dict[str, pl.DataFrame]:
     pools, dates, days = tables.plan.pools, tables.calendar.dates(), tables.plan.settings.baseline
-    usual = dates.filter(dates.is_between(*days) & pl.Series(~tables.calendar.left_out))
+    usual = dates.filter(dates.is_between(days[0], days[1]) & pl.Series(~tables.calendar.left_out))
     if lacking := 7 - usual.dt.weekday().n_unique():
         messages.warn(
             f"The baseline lacks {lacking} of the 7 weekdays, which so have no change from it."

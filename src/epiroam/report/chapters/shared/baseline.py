@@ -4,6 +4,7 @@ import datetime as dt
 
 import polars as pl
 
+from epiroam.core import sums
 from epiroam.records.measure import Indicators
 from epiroam.report import formatting
 from epiroam.report.blocks import NO_SECTION, Chart, Headline, Listing, Section
@@ -67,7 +68,8 @@ def section(result: Indicators) -> Section:
             result,
             "Share active",
             "Of those who lived in a zone in the baseline, the share with a record. A fall is less "
-            "use of phones, or travel beyond the network. The largest zones of active_shares.csv.",
+            "use of phones, or people who left the network, such as visitors. The largest zones of "
+            "active_shares.csv.",
             lines_by_zone(result, result.active_shares, share, pl.max("baseline_homes")),
             "share of subscribers",
             percent=True,
@@ -87,10 +89,10 @@ def _flow_changes(result: Indicators) -> Chart | None:
     if result.flow_changes is None:
         return None
     pairs = result.flow_changes.filter(pl.col("origin") != pl.col("destination"))
-    lines = pairs.group_by("date", series=pl.col("method").str.replace("_", " ")).agg(
-        value=pl.when(pl.col("people").count() > 0).then(
-            pl.sum("people") / pl.col("baseline").filter(pl.col("people").is_not_null()).sum() - 1
-        )
+    shown = pairs.with_columns(baseline=pl.when(pl.col("people").is_not_null()).then("baseline"))
+    ratio = sums.total("people") / sums.total("baseline")
+    lines = shown.group_by("date", series=pl.col("method").str.replace("_", " ")).agg(
+        value=(ratio - 1).fill_nan(None)
     )
     return daily_chart(
         result,
