@@ -225,6 +225,17 @@ def test_all_the_records_choose_the_rule_whatever_the_sample_guessed(frame, monk
     assert misled.homes.equals(usual.homes)
 
 
+def test_cells_without_positions_give_hours_but_no_distances():
+    records = pl.DataFrame(
+        {"user": "a", "time": ["2020-01-01 08:00", "2020-01-01 21:00"], "cell": [1, 2]}
+    )
+    towers = pl.DataFrame({"cell": [1, 2], "zone": ["A", "B"]})
+    result = measure(records, None, towers=towers, distances=True, hourly=True)
+    assert result.zone_hours["hour", "zone"].rows() == [(8, "A"), (21, "B")]
+    assert result.distances is None
+    assert any("no distances" in text for text in result.warnings)
+
+
 def test_a_private_release_takes_no_rule_from_the_records():
     records = calls(**{f"p{k}": [(1, 19, "A")] for k in range(30)})
     options = {"zones": ROW, "epsilon": 1e6, "start": "2020-01-01", "until": "2020-01-01"}

@@ -104,6 +104,9 @@ def measure_mobility(
     gate = Gate(settings.min_people)
     areas = read_areas(zones, towers, settings, messages)
     check_allocation(areas, towers, population_raster, settings)
+    if settings.distances and not areas.has_positions:
+        messages.warn("There are no distances, as neither cells nor zones have positions.")
+        settings = settings.model_copy(update={"distances": False})
     counts = count_records(records, areas, towers, settings, messages, raster=population_raster)
     files, plan, tally = counts.files, counts.plan, counts.tally
     tables = Tables(tally, plan, areas.ids, counts.countries, gate)

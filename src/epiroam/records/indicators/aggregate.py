@@ -72,13 +72,22 @@ def _of_presence(shard: Subscribers, homes: SmallInts) -> list[Ints]:
     spans = plan.windows.spans if plan.windows else np.empty((0, 2), np.int64)
     residents, sightings = np.zeros(len(shard), bool), np.zeros((len(shard), len(spans)), np.int64)
     stays, any_record = shard.stays.fields, plan.rules.presence_from == "records"
-    records = tracks.bounds, shard.zones, tracks.day, tracks.countries
+    bounds, zones, day, countries = tracks.bounds, shard.zones, tracks.day, tracks.countries
     rules = any_record, plan.days_before, plan.settings.window_days, plan.resident_days, spans
 
     def count_presence(keys: Ints) -> int:
         sightings[:] = 0
         return kernels.count_presence(
-            stays, shard.stay_zones, *records, *rules, residents, sightings, keys
+            stays,
+            shard.stay_zones,
+            bounds,
+            zones,
+            day,
+            countries,
+            *rules,
+            residents,
+            sightings,
+            keys,
         )
 
     lists = [_keys_from("presence keys", count_presence)]
