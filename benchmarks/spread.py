@@ -12,12 +12,15 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 
 from records import run as run_process
 
 SIMINF_SECONDS = 88  # SimInf 9.5.0 on this job, timed once on a machine like ours; it needs R
 START = "GH1304"
+SPARSE_SIZES = 12_500, 25_000, 50_000
 
 EPYDEMIX = """
 import sys, time, numpy as np, pandas as pd
@@ -131,6 +134,75 @@ def growth(zones):
         )
 
 
+def write_sparse_network(folder, size):
+    """Each zone sends people to 20 others. They lie anywhere, so no neighbourhood can be used."""
+    import numpy as np
+    import polars as pl
+
+    rng, ids = np.random.default_rng(0), pl.Series([START, *map(str, range(1, size))])
+    people = rng.lognormal(8.5, 0.6, size).round() + 500
+    origins = np.repeat(np.arange(size), 20)
+    steps = (
+        1 + np.tile(np.arange(20), size) * (size // 21) + rng.integers(size // 21, size=20 * size)
+    )
+    ends = (origins + steps) % size
+    flows = np.minimum(people[origins], people[ends]) * rng.uniform(0.001, 0.008, len(ends))
+    paths = Path(folder, f"zones{size}.csv"), Path(folder, f"flows{size}.csv")
+    places = {"lat": rng.uniform(40, 48, size), "lon": rng.uniform(0, 8, size)}
+    pl.DataFrame({"zone": ids, "population": people, **places}).write_csv(paths[0])
+    links = {"origin": ids.gather(origins), "destination": ids.gather(ends), "flow": flows.round(1)}
+    pl.DataFrame(links).write_csv(paths[1])
+    return paths
+
+
+def sparse_commands(folder):
+    """Whole commands, on files that a child writes, as this process must stay small."""
+    ours = [sys.executable, "-m", "epiroam"]
+    for size in SPARSE_SIZES:
+        with ProcessPoolExecutor(1, mp_context=get_context("spawn")) as pool:
+            zones, flows = pool.submit(write_sparse_network, folder, size).result()
+        files = [flows, "--zones", zones, "--out", Path(folder, "out")]
+        command = [*ours, "spread", *files, "--r0", 2.5, "--start", START, "--days", 400]
+        if size == SPARSE_SIZES[0]:
+            run_process([*command, "--runs", 1])  # compiles
+        seconds, megabytes = run_process([*command, "--runs", 2])
+        print(f"spread, {size:,} zones, 2 runs: {seconds:.1f} s of wall time, {megabytes:.0f} MB")
+    began = time.perf_counter()
+    refused = subprocess.run([*ours, "movement", *files], capture_output=True, text=True)
+    print(f"movement, after {time.perf_counter() - began:.1f} s: {refused.stderr.splitlines()[0]}")
+
+
+def sparse_growth(folder):
+    import numpy as np
+
+    from epiroam.core.results import Messages
+    from epiroam.metapop.engines import build_engine
+    from epiroam.metapop.schedule import Schedule, network_of, steady
+    from epiroam.metapop.settings import EngineSettings
+    from epiroam.movement.network import mean_of_pairs
+    from epiroam.movement.places import read_flows_among, read_places
+    from epiroam.movement.settings import NetworkSettings
+
+    for size in SPARSE_SIZES:
+        reading, said = NetworkSettings(), Messages()
+        places = read_places(Path(folder, f"zones{size}.csv"), None, reading, said, all_pairs=False)
+        flows = read_flows_among(places, Path(folder, f"flows{size}.csv"), None, reading, said)[""]
+        network = network_of(*mean_of_pairs(flows, size, "all_days", said), size)
+        for travel in ("migration", "commuting"):
+            schedule, rng = Schedule(steady(network, 400), (), size), np.random.default_rng(0)
+            began = time.process_time()
+            engine = build_engine(places, schedule, EngineSettings(days=400, travel=travel), said)
+            setup = time.process_time() - began
+            engine.run(0.0, 0, rng)  # loads the kernel
+            began = time.process_time()
+            reached = engine.run(2.5, 0, rng).outcomes()["zones_reached"]
+            seconds = time.process_time() - began
+            print(
+                f"{size:6,} zones, {travel}: {setup:.2f} s of set-up, {seconds:.2f} s a run that "
+                f"reaches {reached:,}; {1e6 * seconds / network.nnz:.1f} s a million links"
+            )
+
+
 def sampling(zones, edges):
     import numpy as np
 
@@ -198,9 +270,16 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("flows", type=Path)
     parser.add_argument("--peers", help="a Python that has epydemix")
+    parser.add_argument("--only-sparse", action="store_true", help="only the large networks")
     given = parser.parse_args()
     zones, edges = given.flows / "bench271_zones.csv", given.flows / "bench271_edges_all_pairs.csv"
-    memory(zones, edges)
+    with tempfile.TemporaryDirectory() as folder:
+        if not given.only_sparse:
+            memory(zones, edges)
+        sparse_commands(folder)
+        sparse_growth(folder)
+    if given.only_sparse:
+        return
     compare_engines(zones, edges, given.peers)
     sampling(zones, edges)
     growth(zones)

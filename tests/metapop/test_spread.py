@@ -238,7 +238,7 @@ def test_daily_flows_act_on_their_dates(engine):
 
 
 def test_the_exchange_matrix_is_the_product_of_the_moves():
-    from epiroam.metapop.fast_kernels import exchange_matrix
+    from epiroam.metapop.travel.matrix_kernels import exchange_matrix
 
     people, links, counts = (
         np.array([100, 50, 30]),
@@ -251,7 +251,7 @@ def test_the_exchange_matrix_is_the_product_of_the_moves():
             move = np.eye(3)
             move[[source, target], source] = 1 - count / size, count / size
             expected = move @ expected
-    assert linalg.norm(exchange_matrix(people, links, counts) - expected) < 1e-14
+    assert linalg.norm(exchange_matrix(people, links, counts, 0, 3) - expected) < 1e-14
     assert expected @ people == pytest.approx(people)
 
 

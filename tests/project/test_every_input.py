@@ -80,6 +80,7 @@ DAILY = {
     "counts": lambda: daily(cases=WAVE),
     "covariates": lambda: daily(trips=100 + np.arange(84) % 11),
 }
+SEVEN = [*NAMES, "Fir", "Box", "Bay"]
 DELAY = {"day": [1, 2, 3], "p": [0.25, 0.5, 0.25]}
 QUICK_FIT = "--population 100000 --cutoffs 0 --draws 200"
 RUNS = [
@@ -107,6 +108,18 @@ RUNS = [
     ),
     ("movement", "--models radiation --folds 0", NETWORK),
     ("spread", "--r0 2 --start Ash --runs 2 --days 50", NETWORK),
+    (
+        "spread",
+        "--r0 2 --runs 2 --days 50",
+        {
+            "flows": lambda: pl.DataFrame({"a": SEVEN[1:], "b": SEVEN[:-1], "n": 900}),
+            "zones": lambda: pl.DataFrame(
+                {"zone": SEVEN, "population": 10**5, "lat": 50, "lon": range(7)}
+            ),
+            "counts": lambda: by_group("zone", SEVEN[:1]),
+            "arrivals": lambda: pl.DataFrame({"zone": SEVEN, "first_date": DAYS[:7]}),
+        },
+    ),
     ("sensitivity", "--models radiation --r0 2 --runs 2 --days 50 --map-runs 0", NETWORK),
     (
         "sources",

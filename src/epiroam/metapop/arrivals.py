@@ -11,7 +11,9 @@ from epiroam.core.arrays import BoolArray, Floats, Ints
 from epiroam.core.random import INTERVAL
 
 LATER, SOONER, SAME, CANNOT_TELL = "later", "sooner", "the same", "cannot tell"
+HORIZONS = 7, 14, 28
 _RESAMPLES, _MOST_RESAMPLED = 200, 1000
+_ZONES_AT_ONCE = 1000
 _FEWEST_PAIRS = 5  # fewer agree in sign by chance more than once in twenty
 _FALSE_DISCOVERY_RATE = 0.01
 
@@ -28,10 +30,10 @@ def censored_quantile(days: Floats, share: float) -> Floats:
 
 
 def arrivals_table(
-    zones: list[str], first: Floats, fifth: Floats, outbreaks: BoolArray
+    zones: list[str], first: Floats, fifth: Floats, outbreaks: BoolArray, days: int
 ) -> pl.DataFrame:
     """`first` and `fifth` are the days of 1 and of 5 infectious people."""
-    reached, reached_5 = (np.where(np.isinf(days), np.nan, days) for days in (first, fifth))
+    reached, reached_5 = (np.where(np.isinf(each), np.nan, each) for each in (first, fifth))
     return _by_zone(
         zones,
         chance=np.isfinite(first).mean(axis=0),
@@ -43,6 +45,10 @@ def arrivals_table(
         early_day=censored_quantile(first[outbreaks], INTERVAL[0]),
         median_day=censored_quantile(first[outbreaks], 0.5),
         late_day=censored_quantile(first[outbreaks], INTERVAL[1]),
+        **{
+            f"chance_by_day_{day}": (first <= day).mean(axis=0) + (np.nan if day > days else 0)
+            for day in HORIZONS
+        },
     )
 
 
@@ -85,17 +91,20 @@ def delays_table(
     ).with_columns(verdict=pl.Series(verdict))
 
 
-def _delay_interval(pairs: list[Floats], last_day: int, rng: np.random.Generator) -> list[Floats]:
+def _delay_interval(pairs: list[Floats], last_day: int, rng: np.random.Generator) -> Floats:
     """A percentile bootstrap of the pairs. An unreached median bounds the delay on one side."""
     runs = len(pairs[0])
     chosen = rng.integers(runs, size=(_RESAMPLES, min(runs, _MOST_RESAMPLED)))
-    day, usual = (
-        np.array([censored_quantile(days[rows], 0.5) for rows in chosen]) for days in pairs
-    )
-    return [
-        censored_quantile(np.minimum(day, last_day) - usual, INTERVAL[0]),
-        censored_quantile(day - np.minimum(usual, last_day), INTERVAL[1]),
-    ]
+    bounds = np.empty((2, pairs[0].shape[1]))
+    for first in range(0, bounds.shape[1], _ZONES_AT_ONCE):
+        zones = slice(first, first + _ZONES_AT_ONCE)
+        day, usual = (
+            np.array([censored_quantile(days[rows, zones], 0.5) for rows in chosen])
+            for days in pairs
+        )
+        bounds[0, zones] = censored_quantile(np.minimum(day, last_day) - usual, INTERVAL[0])
+        bounds[1, zones] = censored_quantile(day - np.minimum(usual, last_day), INTERVAL[1])
+    return bounds
 
 
 def _significantly_more(wins: Ints, losses: Ints) -> BoolArray:

@@ -5,14 +5,20 @@ from collections.abc import Sequence
 from typing import Literal, Required, TypedDict
 
 from epiroam.core.options import ClusterOptions, RandomOptions
+from epiroam.inputs.options import RegionOptions, SeriesOptions
 from epiroam.movement.options import LikelihoodOptions, MethodChoiceOptions, NetworkOptions
+from epiroam.nowcast.options import LateReportOptions
 
 
 class EngineOptions(TypedDict, total=False):
     days: int
     """The longest that a run lasts. Default: 2000."""
-    engine: Literal["fast", "exact"]
-    """exact simulates every event and traveller; fast leaps, and agrees with it. Default: fast."""
+    engine: Literal["fast", "exact", "sparse"]
+    """exact simulates every event and traveller; fast leaps, and agrees with it. sparse is fast
+    without a matrix of all pairs, and runs in its place on large networks. Default: fast."""
+    disease: str | None
+    """Sets `latent_days` and `infectious_days`: cholera, covid-19, dengue, ebola, influenza,
+    measles, mpox, sars."""
     latent_days: float
     """Mean time from infection to infectiousness. Unit: days. Default: 5.2."""
     infectious_days: float
@@ -36,12 +42,15 @@ class EngineOptions(TypedDict, total=False):
 class OutbreakOptions(TypedDict, total=False):
     r0: Required[float]
     """The basic reproduction number."""
-    start: Required[str]
+    start: str | None
     """The zone of the first cases, by id or name."""
+    immune: float
+    """The share of people who are immune at the start, apart from the cases. Default: 0.0."""
     runs: int
     """How many times to simulate. Default: 100."""
     first_date: dt.date | str | None
-    """The date of day 0, and of the first of numbered flows; the flows' first if unset."""
+    """The date of day 0, and of the first of numbered flows; the flows' first if unset. With
+    `counts`, those give day 0."""
     daily: bool
     """Follow dated flows day by day, and not their mean. Default: True."""
     change: str | Sequence[str]
@@ -54,11 +63,39 @@ class OutbreakOptions(TypedDict, total=False):
     weeks."""
 
 
+class TodayOptions(TypedDict, total=False):
+    since: dt.date | str | None
+    """Leave out earlier counts, as of past seasons: they give no immunity and no arrival."""
+    until: dt.date | str | None
+    """Start from the counts up to this date; all if unset."""
+    reporting_rate: float
+    """The share of infections that is reported. Default: 1.0."""
+    reporting_days: int
+    """How long before its date a case became infectious. Day 0 is that long before the last. Unit:
+    days. Default: 0."""
+    counts_where: str | Sequence[str]
+    """As `where`, for `counts`."""
+
+
+class ArrivalOptions(TypedDict, total=False):
+    arrival_column: str | None
+    """The column of `arrivals` with each zone's first date or day number; found if unset."""
+    arrival_cases: int
+    """If `arrivals` are counts: a zone is reached once it has had so many cases. Default: 1."""
+    arrivals_where: str | Sequence[str]
+    """As `where`, for `arrivals`."""
+
+
 class SpreadOptions(
     OutbreakOptions,
     EngineOptions,
+    TodayOptions,
+    ArrivalOptions,
     MethodChoiceOptions,
     NetworkOptions,
+    LateReportOptions,
+    RegionOptions,
+    SeriesOptions,
     RandomOptions,
     ClusterOptions,
     total=False,

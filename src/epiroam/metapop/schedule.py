@@ -3,31 +3,51 @@
 import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
+from scipy import sparse
 
 from epiroam.core.arrays import Floats, Ints
 from epiroam.core.errors import InputError
 from epiroam.inputs.flows.reading import Flows
 from epiroam.metapop.changes import DatedChange
+from epiroam.movement.network import pairs_of
 
 _USUAL_DAYS = 28
+Network = Any
+"""A sparse `[origin, destination]` by rows, with the positive flows between different zones."""
+
+
+def network_of(cells: Ints, people: Floats, size: int) -> Network:
+    """`cells` are in order, and are origin times `size` plus destination."""
+    origins, destinations = np.divmod(cells, size)
+    kept = (people > 0) & (origins != destinations)
+    first = np.searchsorted(origins[kept], np.arange(size + 1))
+    return sparse.csr_array((people[kept], destinations[kept], first), (size, size))
+
+
+def ends_of(flows: Network) -> tuple[Ints, Ints]:
+    """The origin and the destination of each of `flows.data`."""
+    return np.repeat(np.arange(flows.shape[0]), np.diff(flows.indptr)), flows.indices
 
 
 @dataclass(frozen=True)
 class DailyFlows:
-    """`on(pattern_of[day])` is that day's matrix of `[origin, destination]`."""
+    """`on(pattern_of[day])` is that day's network."""
 
     pattern_of: Ints
-    on: Callable[[int], Floats]
+    on: Callable[[int], Network]
 
 
-def steady(flows: Floats, days: int) -> DailyFlows:
+def steady(flows: Floats | Network, days: int) -> DailyFlows:
+    if not sparse.issparse(flows):
+        flows = network_of(np.arange(flows.size), flows.ravel(), len(flows))
     return DailyFlows(np.zeros(days, np.int64), lambda _: flows)
 
 
-def mean_between(flows: Flows, size: int, first: dt.date, last: dt.date) -> Floats:
+def mean_between(flows: Flows, size: int, first: dt.date, last: dt.date) -> Network:
     """Over the days with data. A pair without a figure counts as zero."""
     inside = [day for day, date in enumerate(flows.dates) if first <= date <= last]
     if not inside:
@@ -38,9 +58,9 @@ def mean_between(flows: Flows, size: int, first: dt.date, last: dt.date) -> Floa
         )
     begin, end = flows.table["day"].search_sorted(pl.Series([inside[0], inside[-1] + 1]))
     rows = flows.table[begin:end]
-    cells = (rows["origin"] * size + rows["destination"]).to_numpy()
-    totals = np.bincount(cells, rows["people"].fill_null(0).to_numpy(), size * size)
-    return np.asarray(totals / len(inside)).reshape(size, size)
+    cells, pair = pairs_of(rows, size)
+    totals = np.bincount(pair, rows["people"].fill_null(0).to_numpy(), len(cells))
+    return network_of(cells, totals / len(inside), size)
 
 
 def busiest_weeks(flows: Flows) -> tuple[dt.date, dt.date]:
@@ -57,15 +77,9 @@ def busiest_weeks(flows: Flows) -> tuple[dt.date, dt.date]:
 def day_by_day(flows: Flows, size: int, first_date: dt.date, days: int) -> DailyFlows:
     """A day without data keeps the latest flows. After the last, its four weeks' mean holds."""
     dates = flows.dates
-    if not dates[0] <= first_date <= dates[-1]:
-        raise InputError(
-            f"--first-date is {first_date}, but the flows run from {dates[0]} to {dates[-1]}.",
-            "Choose a date among them, or use their mean with --no-daily.",
-            flows.source,
-        )
     offsets = [(date - first_date).days for date in [*dates, dates[-1] + dt.timedelta(1)]]
 
-    def on(pattern: int) -> Floats:
+    def on(pattern: int) -> Network:
         if pattern < len(dates):
             return mean_between(flows, size, dates[pattern], dates[pattern])
         return mean_between(flows, size, dates[-1] - dt.timedelta(_USUAL_DAYS - 1), dates[-1])
@@ -95,16 +109,18 @@ class Schedule:
     def period_of(self) -> Ints:
         return np.append(self._situations()[1], 0).astype(np.int64)
 
-    def periods(self) -> Iterator[tuple[Floats, Floats]]:
+    def periods(self) -> Iterator[tuple[Network, Floats]]:
         """The flows between zones, and each zone's factor on transmission."""
         for pattern, *active in self._situations()[0]:
-            flows, factors = self.flows.on(pattern) * (1 - np.eye(self.size)), np.ones(self.size)
+            flows, factors = self.flows.on(pattern).copy(), np.ones(self.size)
             for change in (c for c, holds in zip(self.changes, active, strict=True) if holds):
                 inside = np.isin(np.arange(self.size), change.zones) | (not change.zones)
                 if change.kind == "travel":
-                    flows[inside[:, None] | inside] *= change.amount
+                    origins, destinations = ends_of(flows)
+                    flows.data[inside[origins] | inside[destinations]] *= change.amount
                 else:
                     factors[inside] *= change.amount
+            flows.eliminate_zeros()
             yield flows, factors
 
     def imports(self, rng: np.random.Generator) -> Ints:

@@ -17,6 +17,7 @@ from epiroam.inputs.flows.reading import Flows, choose_method
 from epiroam.inputs.formats.sources import Source
 from epiroam.metapop import contrasts
 from epiroam.metapop.grid import Cell, run_grid, runs_table
+from epiroam.metapop.observed.periods import with_periods
 from epiroam.metapop.options import SensitivityOptions
 from epiroam.metapop.outcomes import is_cut_short
 from epiroam.metapop.settings import SensitivitySettings
@@ -75,6 +76,8 @@ def compare_methods(
     """
     began = time.perf_counter()
     settings, messages = SensitivitySettings.checked(options), Messages()
+    settings, periods = with_periods(settings, messages)
+    messages.note(periods)
     if not settings.first_cases:
         raise InputError("Nobody is ever infected.", "Raise --first-cases.")
     places = read_places(zones, population_raster, settings, messages)

@@ -6,9 +6,18 @@ from typing import Annotated, Literal
 from pydantic import Field, field_validator
 
 from epiroam.core.settings import ClusterSettings, RandomSettings, Settings, option
-from epiroam.inputs.settings import OneOrSeveral, Texts
+from epiroam.inputs.delays.presets import DISEASES
+from epiroam.inputs.settings import (
+    Conditions,
+    OneOrSeveral,
+    RegionSettings,
+    SeriesSettings,
+    Texts,
+    where_option,
+)
 from epiroam.metapop.changes import FORMS
 from epiroam.movement.settings import LikelihoodSettings, MethodChoice, ModelName, NetworkSettings
+from epiroam.nowcast.settings import LateReportSettings
 
 _GHANA = "Gibbs et al. 2023"
 
@@ -17,8 +26,13 @@ class EngineSettings(Settings):
     """Simulation."""
 
     days: int = option(2000, "The longest that a run lasts.", source=_GHANA, ge=1, le=20_000)
-    engine: Literal["fast", "exact"] = option(
-        "fast", "exact simulates every event and traveller; fast leaps, and agrees with it."
+    engine: Literal["fast", "exact", "sparse"] = option(
+        "fast",
+        "exact simulates every event and traveller; fast leaps, and agrees with it. sparse is fast "
+        "without a matrix of all pairs, and runs in its place on large networks.",
+    )
+    disease: str | None = option(
+        None, f"Sets --latent-days and --infectious-days: {', '.join(DISEASES)}."
     )
     latent_days: float = option(
         5.2, "Mean time from infection to infectiousness.", unit="days", source=_GHANA, ge=0.1
@@ -55,10 +69,18 @@ class OutbreakSettings(Settings):
     """Outbreak."""
 
     r0: float = option(..., "The basic reproduction number.", ge=0, le=100)
-    start: str = option(..., "The zone of the first cases, by id or name.")
+    start: str | None = option(
+        None,
+        "The zone of the first cases, by id or name.",
+    )
+    immune: float = option(
+        0.0, "The share of people who are immune at the start, apart from the cases.", ge=0, lt=1
+    )
     runs: int = option(100, "How many times to simulate.", ge=1, le=100_000)
     first_date: dt.date | None = option(
-        None, "The date of day 0, and of the first of numbered flows; the flows' first if unset."
+        None,
+        "The date of day 0, and of the first of numbered flows; the flows' first if unset. "
+        "With --counts, those give day 0.",
     )
     daily: bool = option(True, "Follow dated flows day by day, and not their mean.")
     change: Texts = option(
@@ -79,8 +101,51 @@ class OutbreakSettings(Settings):
         return days
 
 
+class TodaySettings(Settings):
+    """Starting from counts."""
+
+    since: dt.date | None = option(
+        None, "Leave out earlier counts, as of past seasons: they give no immunity and no arrival."
+    )
+    until: dt.date | None = option(None, "Start from the counts up to this date; all if unset.")
+    reporting_rate: float = option(
+        1.0, "The share of infections that is reported.", source="assumed", ge=0.001, le=1
+    )
+    reporting_days: int = option(
+        0,
+        "How long before its date a case became infectious. Day 0 is that long before the last.",
+        unit="days",
+        source="assumed",
+        ge=0,
+        le=60,
+    )
+    counts_where: Conditions = where_option("--counts")
+
+
+class ArrivalSettings(Settings):
+    """Observed arrivals."""
+
+    arrival_column: str | None = option(
+        None, "The column of --arrivals with each zone's first date or day number; found if unset."
+    )
+    arrival_cases: int = option(
+        1, "If --arrivals are counts: a zone is reached once it has had so many cases.", ge=1
+    )
+    arrivals_where: Conditions = where_option("--arrivals")
+
+
 class SpreadSettings(
-    OutbreakSettings, EngineSettings, MethodChoice, NetworkSettings, RandomSettings, ClusterSettings
+    OutbreakSettings,
+    EngineSettings,
+    TodaySettings,
+    ArrivalSettings,
+    MethodChoice,
+    NetworkSettings,
+    LateReportSettings,
+    RegionSettings,
+    SeriesSettings,
+    RandomSettings,
+    ClusterSettings,
 ):
     """Everything that `spread` takes."""
 

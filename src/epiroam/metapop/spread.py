@@ -1,4 +1,4 @@
-"""Simulates an outbreak from one zone many times, and says where it goes and when."""
+"""Simulates an outbreak many times, and says where it goes and when."""
 
 import datetime as dt
 import os
@@ -11,22 +11,22 @@ import numpy as np
 import polars as pl
 
 from epiroam.core.arrays import BoolArray, Floats, Ints
-from epiroam.core.errors import InputError, counted, listed
+from epiroam.core.errors import counted, listed
 from epiroam.core.parallel.executor import Executor
 from epiroam.core.random import INTERVAL, stream
 from epiroam.core.results import Messages, Provenance, Result, public
-from epiroam.inputs.flows.reading import Flows, choose_method
+from epiroam.inputs.flows.reading import choose_method
 from epiroam.inputs.formats.sources import Source
-from epiroam.metapop import schedule
 from epiroam.metapop.arrivals import arrivals_table, delays_table
-from epiroam.metapop.changes import parse_change
-from epiroam.metapop.day_kernels import NEVER
+from epiroam.metapop.day_kernels import ARRIVAL_LEVELS, NEVER
 from epiroam.metapop.engines import Engine, build_engine
+from epiroam.metapop.observed.outbreak import Outbreak, read_outbreak, require_a_start
+from epiroam.metapop.observed.periods import with_periods
+from epiroam.metapop.observed.today import before_any_case
 from epiroam.metapop.options import SpreadOptions
-from epiroam.metapop.outcomes import OUTCOMES, is_cut_short
-from epiroam.metapop.schedule import Schedule
+from epiroam.metapop.outcomes import OUTCOMES, Replicate, is_cut_short
+from epiroam.metapop.scenarios import schedules_of, with_day_0
 from epiroam.metapop.settings import SpreadSettings
-from epiroam.movement.network import build_network
 from epiroam.movement.places import Places, read_flows_among, read_places
 
 _CURVES_KEPT = 1000
@@ -36,6 +36,9 @@ _NAMES = "scenario", "baseline"
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Spread(Result):
     """Days count from 0. A zone is reached when it first has an infectious person.
+
+    If day 0 has a date, `runs` also has `peak_date`, `curves` has `date`, and `arrivals` has
+    `early_date, median_date, late_date`.
 
     Attributes:
         runs: `run, peak_day, peak_size, length, arrival_1, arrival_5, final_recovered,
@@ -47,13 +50,21 @@ class Spread(Result):
         arrivals: `zone, chance, day, lower, upper, chance_5, day_5, early_day, median_day,
             late_day`. The first days are those of the runs that reach the zone, or 5 infectious
             people there. By the last three, 5%, 50% and 95% of the outbreaks have reached it; they
-            are null if fewer ever do. Compare zones by these.
+            are null if fewer ever do. Compare zones by these. `chance_by_day_7`, `_14` and `_28`
+            are the shares of all runs that have reached it by then.
         baseline_runs: Like `runs`, with the same random numbers, under the usual flows and without
             changes; None if that would be the same.
         arrival_delays: `zone, baseline_chance, baseline_day, day, delay, lower, upper, chance,
             share_later, share_sooner, verdict`; None likewise. The days are medians over the pairs
             of runs in which either reaches the zone, and null for "not reached". `delay` is their
             difference, with a 90% interval.
+        starting_state: `zone, population, cases, exposed, infectious, immune`: the reported cases
+            so far, and the mean state on day 0 that follows; None without `counts`.
+        arrival_scores: `predictor, zones, spearman, lower, upper, gain, gain_lower, gain_upper,
+            verdict`: how well each order fits the observed one, and by how much that of `spread`
+            fits better, with 90% intervals; None without `arrivals`.
+        observed_arrivals: `zone, first_date, observed_rank`, and the rank that each predictor
+            gives, for the zones that were scored; None likewise.
     """
 
     runs: pl.DataFrame
@@ -61,8 +72,13 @@ class Spread(Result):
     arrivals: pl.DataFrame
     baseline_runs: pl.DataFrame | None
     arrival_delays: pl.DataFrame | None
+    starting_state: pl.DataFrame | None
+    arrival_scores: pl.DataFrame | None
+    observed_arrivals: pl.DataFrame | None
     _places: Places
     _baseline: str
+    _periods: str
+    _day_0: dt.date | None
 
 
 @dataclass(frozen=True)
@@ -81,6 +97,8 @@ def simulate_spread(
     zones: Source,
     population_raster: str | os.PathLike[str] | None = None,
     zone_lookup: Source | None = None,
+    counts: Source | None = None,
+    arrivals: Source | None = None,
     **options: Unpack[SpreadOptions],
 ) -> Spread:
     """Run a stochastic SEIR epidemic over zones that are joined by flows, after Gibbs et al. 2023.
@@ -91,11 +109,15 @@ def simulate_spread(
         zones: Polygons or points, with a population unless there is a raster.
         population_raster: A GeoTIFF of people per pixel, such as WorldPop's.
         zone_lookup: For flows between smaller zones: a table of the zone of each.
+        counts: Cases by zone so far, to start from in place of `start`.
+        arrivals: Each zone's first date, or counts by zone, to score the order of arrival on.
     """
     began = time.perf_counter()
     settings, messages = SpreadSettings.checked(options), Messages()
-    places = read_places(zones, population_raster, settings, messages)
-    start = places.position(settings.start)
+    settings, periods = with_periods(settings, messages)
+    require_a_start(counts, arrivals, settings)
+    places = read_places(zones, population_raster, settings, messages, all_pairs=False)
+    outbreak = read_outbreak(counts, arrivals, places, settings, messages)
     if pairs := places.coincident():
         messages.warn(
             f"These zones have the same centre, so the map hides one: {listed(pairs, 6)}."
@@ -103,20 +125,20 @@ def simulate_spread(
     usual = "home_based" if settings.travel == "commuting" else "sequential"
     by_method = read_flows_among(places, flows, zone_lookup, settings, messages)
     found = choose_method(by_method, settings.method, usual, messages)
-    if found.numbered and settings.first_date:
-        found = found.dated_from(settings.first_date)
-    first_date = settings.first_date or (None if found.numbered else next(iter(found.dates), None))
-    main, baseline, described = _schedules(found, places, first_date, settings, messages)
+    found, day_0 = with_day_0(found, outbreak, settings)
+    main, baseline, described = schedules_of(found, outbreak, day_0, settings, messages)
+    contest = outbreak.contest(found, main, settings.arrival_cases)
     engines = [build_engine(places, each, settings, messages) for each in (main, baseline) if each]
     with Executor(settings.threads, settings.cluster) as executor:
         own, *others = (
-            _ensemble(engine, name, start, settings, executor)
+            _ensemble(engine, name, outbreak, settings, executor)
             for engine, name in zip(engines, _NAMES, strict=False)
         )
     cut_short = int(is_cut_short(own.runs, settings.r0, places, settings.days).sum())
     if cut_short:
         runs = counted(cut_short, "run")
         messages.warn(f"By day {settings.days}, {runs} may not have peaked. Raise --days.")
+    first_date = settings.first_date if outbreak.today else day_0
     used = settings.model_copy(update={"first_date": first_date, "method": found.method or None})
     # One set of runs for both, or a measure that ends most outbreaks is judged by the worst.
     outbreaks = ~np.all([each.runs["died_out"].to_numpy() for each in (own, *others)], axis=0)
@@ -126,94 +148,62 @@ def simulate_spread(
     if others:
         rng = stream(settings.seed, "resampling")
         delays = delays_table(ids, own.arrivals[0], others[0].arrivals[0], settings.days, rng)
+    curves = pl.concat(
+        _bands(name, each.curves, outbreaks)
+        for name, each in zip(_NAMES, (own, *others), strict=False)
+    )
+    reached = arrivals_table(ids, own.arrivals[0], own.arrivals[1], outbreaks, settings.days)
+    scores = ranks = None
+    if contest:
+        days = own.arrivals[int(settings.arrival_cases >= ARRIVAL_LEVELS[1])]
+        scores, ranks = contest.scored(days, outbreaks, stream(settings.seed, "zones"), messages)
     return Spread(
-        runs=own.runs,
-        curves=pl.concat(
-            _bands(name, each.curves, outbreaks)
-            for name, each in zip(_NAMES, (own, *others), strict=False)
-        ),
-        arrivals=arrivals_table(ids, own.arrivals[0], own.arrivals[1], outbreaks),
-        baseline_runs=others[0].runs if others else None,
+        runs=_with_dates(own.runs, day_0, "peak_day"),
+        curves=_with_dates(curves, day_0, "day"),
+        arrivals=_with_dates(reached, day_0, "early_day", "median_day", "late_day"),
+        baseline_runs=_with_dates(others[0].runs, day_0, "peak_day") if others else None,
+        starting_state=outbreak.today.table(places) if outbreak.today else None,
+        arrival_scores=scores,
+        observed_arrivals=ranks,
         arrival_delays=delays,
         notes=tuple(messages.notes),
         warnings=tuple(messages.warnings),
         _places=places,
         _baseline=described,
+        _periods=periods,
+        _day_0=day_0,
         _provenance=Provenance(
-            "spread", used, found.paths + places.paths, time.perf_counter() - began
+            "spread", used, found.paths + places.paths + outbreak.paths, time.perf_counter() - began
         ),
     )
 
 
-def _schedules(
-    flows: Flows,
-    places: Places,
-    first_date: dt.date | None,
-    settings: SpreadSettings,
-    messages: Messages,
-) -> tuple[Schedule, Schedule | None, str]:
-    """The scenario, what it is set against, and that in words."""
-    size = len(places)
-    days = settings.days
-    changes = [parse_change(text, places.position, first_date, days) for text in settings.change]
-    imports = [change for change in changes if change.kind == "import"]
-    if not settings.first_cases and not imports:
-        raise InputError(
-            "Nobody is ever infected.", "Raise --first-cases, or import some with --change."
+def _with_dates(table: pl.DataFrame, day_0: dt.date | None, *days: str) -> pl.DataFrame:
+    if day_0 is None:
+        return table
+    return table.with_columns(
+        (day_0 + pl.duration(days=pl.col(name).ceil().cast(pl.Int64))).alias(
+            name.replace("day", "date")
         )
-    if settings.baseline and (flows.numbered or not flows.dates):
-        remedy = "Date their first day with --first-date." if flows.dates else "Leave it out."
-        raise InputError("--baseline names dates, and the flows have none.", remedy, flows.source)
-    changing = settings.daily and len(flows.dates) > 1
-    dated_from = (first_date or flows.dates[0]) if changing else None
-    daily = _daily_flows(flows, size, dated_from, settings, messages)
-    main = Schedule(daily, changes, size)
-    if len(changes) > len(imports) and not settings.baseline:
-        return main, Schedule(daily, imports, size), "the same flows without the changes"
-    if not (changing or settings.baseline):
-        return main, None, ""
-    first, last = settings.baseline or schedule.busiest_weeks(flows)
-    usual = schedule.steady(schedule.mean_between(flows, size, first, last), days)
-    which = "" if settings.baseline else ", their busiest weeks"
-    period = f"{flows.day_name(first)} to {flows.day_name(last)}"
-    return main, Schedule(usual, imports, size), f"the mean flows of {period}{which}"
-
-
-def _daily_flows(
-    flows: Flows,
-    size: int,
-    dated_from: dt.date | None,
-    settings: SpreadSettings,
-    messages: Messages,
-) -> schedule.DailyFlows:
-    """The flows by their dates, or their mean if `dated_from` is None."""
-    if dated_from:
-        daily = schedule.day_by_day(flows, size, dated_from, settings.days)
-        messages.note(
-            f"Flows follow their dates from {flows.day_name(dated_from)}. A day without data keeps "
-            f"the latest flows, and after {flows.day_name(flows.dates[-1])} the mean of the last "
-            "four weeks holds."
-        )
-    else:
-        # Daily flows and the baseline take a pair without a row as zero, so their mean does too.
-        mean = build_network(flows, size, settings.average or "all_days", messages).mean
-        daily = schedule.steady(np.nan_to_num(mean), settings.days)
-    if flows.has_withheld:
-        messages.warn(
-            f"Flows below {flows.suppressed_below} were withheld and count as none, so far zones "
-            "are reached late or never. `movement` estimates them, in filled_flows.csv."
-        )
-    return daily
+        for name in days
+    )
 
 
 def _ensemble(
-    engine: Engine, name: str, start: int, settings: SpreadSettings, executor: Executor
+    engine: Engine, name: str, outbreak: Outbreak, settings: SpreadSettings, executor: Executor
 ) -> _Ensemble:
     rows, arrivals = [], []
     curves: list[Ints] = []
-    # Common random numbers: scenario and baseline are one until a change sets them apart.
+    start, today, people, immune = outbreak.start, outbreak.today, engine.people, settings.immune
+
+    def simulate(run: int) -> Replicate:
+        # Common random numbers: scenario and baseline are one until a change sets them apart.
+        rng = stream(settings.seed, "scenario", run)
+        state = today.draw(people, rng) if today else before_any_case(people, immune)
+        return engine.run(settings.r0, start, rng, state)
+
     replicates = executor.map(
-        lambda run: engine.run(settings.r0, start, stream(settings.seed, "scenario", run)),
+        simulate,
         range(settings.runs),
         label=f"Simulating the {name}",
         expected=settings.runs,

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from epiroam.core.stage import Arguments, ProjectState, Stage, Topic
+from epiroam.core.stage import Arguments, FileArgument, ProjectState, Stage, Topic
 from epiroam.metapop.settings import SensitivitySettings, SpreadSettings
 from epiroam.movement.stages import NETWORK_FILES
 
@@ -14,11 +14,15 @@ if TYPE_CHECKING:
 
 class SpreadStage(Stage):
     name = "spread"
-    summary = "Simulate where an outbreak goes from one zone, and when it gets there."
+    summary = "Simulate where an outbreak goes and when, from one zone or today's cases."
     topic = Topic.OUTBREAKS
     settings = SpreadSettings
-    files = NETWORK_FILES
-    usual_options = ("r0", "start", "latent_days", "infectious_days", "days", "runs", "change")
+    files = (
+        *NETWORK_FILES,
+        FileArgument("counts", "Cases by zone so far, to start from.", str),
+        FileArgument("arrivals", "First dates or counts, to score the order.", str),
+    )
+    usual_options = ("r0", "start", "disease", "days", "runs", "change")
 
     def function(self) -> Callable[..., "Result"]:
         from epiroam.metapop.spread import simulate_spread
@@ -31,9 +35,9 @@ class SpreadStage(Stage):
         return inherit_for_spread(section, project, messages)
 
     def check_early(self, arguments: Arguments, project: ProjectState) -> None:
-        from epiroam.movement.wiring import check_network
+        from epiroam.metapop.wiring import check_spread
 
-        check_network(arguments, project)
+        check_spread(arguments, project)
 
 
 class SensitivityStage(Stage):

@@ -3,10 +3,15 @@
 from epiroam.core.errors import quoted
 from epiroam.core.results import Messages, settings_of
 from epiroam.core.stage import Arguments, ProjectState
+from epiroam.metapop.observed.outbreak import read_outbreak, require_a_start
+from epiroam.metapop.observed.periods import with_periods
+from epiroam.metapop.settings import SpreadSettings
 from epiroam.movement.fit import FILLED, OBSERVED, MovementFit
 from epiroam.movement.wiring import (
     FLOW_KEYS,
     census_scale,
+    check_network,
+    places_of,
     with_filled_flows,
     with_measured_flows,
     with_shared_files,
@@ -14,6 +19,7 @@ from epiroam.movement.wiring import (
 
 # Keys that speak of days or of absent pairs can only mean the measured flows.
 _KEYS_OF_MEASURED_FLOWS = {"flows", "daily", "baseline", *FLOW_KEYS}
+_KEYS_OF_COUNTS_TOO = {"drop_outside", "add_rows"}
 
 
 def inherit_for_sensitivity(
@@ -27,13 +33,25 @@ def inherit_for_spread(section: Arguments, project: ProjectState, messages: Mess
     arguments = _with_files_and_scale(section, project, messages)
     fitted = project.result("movement")
     if isinstance(fitted, MovementFit):
-        usual = None if section.keys() & _KEYS_OF_MEASURED_FLOWS else FILLED
+        of_counts = _KEYS_OF_COUNTS_TOO if section.keys() & {"counts", "arrivals"} else set()
+        usual = None if section.keys() & _KEYS_OF_MEASURED_FLOWS - of_counts else FILLED
         model = arguments.get("method", usual)
         if model is not None and model in [FILLED, *fitted.fits["model"]]:
-            return _with_flows_of_movement(arguments, fitted, model, messages)
+            kept = {key: arguments[key] for key in of_counts & arguments.keys()}
+            return _with_flows_of_movement(arguments, fitted, model, messages) | kept
         if model == OBSERVED:
             arguments = arguments | {"method": settings_of(fitted)["method"]}
     return with_measured_flows(arguments, project)
+
+
+def check_spread(arguments: Arguments, project: ProjectState) -> None:
+    settings, _ = with_periods(SpreadSettings.picked_from(arguments), Messages())
+    counts, arrivals = arguments.get("counts"), arguments.get("arrivals")
+    require_a_start(counts, arrivals, settings)
+    check_network(arguments, project, all_pairs=False)
+    if counts is not None or arrivals is not None:
+        places = places_of(arguments, all_pairs=False)
+        read_outbreak(counts, arrivals, places, settings, Messages())
 
 
 def _with_files_and_scale(

@@ -53,7 +53,9 @@ def without_same_centres(network: FlowNetwork, places: Places, messages: Message
     together = places.same_centre
     if not together.any():
         return network
-    cause = f"These zones have the same centre: {listed(places.coincident(), 6)}."
+    ids = places.zones.ids
+    pairs = (f"{ids[one]} and {ids[other]}" for one, other in np.argwhere(np.triu(together))[:100])
+    cause = f"These zones have the same centre: {listed(pairs, 6)}."
     if 2 * together.sum() > network.between_zones.sum():
         remedy = "Distance then explains nothing. Give a table of points that sets them apart."
         raise InputError(cause, remedy, places.zones.source)

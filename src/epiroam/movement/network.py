@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
-from epiroam.core.arrays import BoolArray, Floats
+from epiroam.core.arrays import BoolArray, Floats, Ints
 from epiroam.core.errors import counted
 from epiroam.core.results import Messages
 from epiroam.inputs.flows.reading import Flows
@@ -52,12 +52,34 @@ class FlowNetwork:
 
 
 def build_network(flows: Flows, size: int, average: str | None, messages: Messages) -> FlowNetwork:
+    cell = (flows.table["origin"] * size + flows.table["destination"]).to_numpy()
+    within = np.eye(size, dtype=bool)
+    return _averaged(flows, cell, within, average, messages)
+
+
+def mean_of_pairs(flows: Flows, size: int, average: str, messages: Messages) -> tuple[Ints, Floats]:
+    """The cells that have a row, and their `mean`, without forming a matrix."""
+    cells, pair = pairs_of(flows.table, size)
+    return cells, _averaged(flows, pair, cells % (size + 1) == 0, average, messages).mean
+
+
+def pairs_of(rows: pl.DataFrame, size: int) -> tuple[Ints, Ints]:
+    """The distinct cells, as origin times `size` plus destination; and which of them a row is."""
+    cells = (rows["origin"] * size + rows["destination"]).to_numpy()
+    if (cells[1:] > cells[:-1]).all():
+        return cells, np.arange(len(cells))
+    return np.unique(cells, return_inverse=True)
+
+
+def _averaged(
+    flows: Flows, cell: Ints, within: BoolArray, average: str | None, messages: Messages
+) -> FlowNetwork:
+    """Its arrays are shaped like `within`, which marks the flows within a zone."""
     table, days = flows.table, max(len(flows.dates), 1)
-    cell = (table["origin"] * size + table["destination"]).to_numpy()
 
     def summed(values: pl.Series) -> Floats:
         weights = values.fill_null(0).cast(pl.Float64).to_numpy()
-        return np.asarray(np.bincount(cell, weights, size * size), float).reshape(size, size)
+        return np.asarray(np.bincount(cell, weights, within.size), float).reshape(within.shape)
 
     given = table["people"].is_not_null()
     total, released = summed(table["people"]), summed(given)
@@ -65,9 +87,9 @@ def build_network(flows: Flows, size: int, average: str | None, messages: Messag
         summed(~given & (table["suppressed"] > 0)),
         summed(table["suppressed"]),
     )
-    absent = days - np.bincount(cell, minlength=size * size).reshape(size, size)
+    absent = days - np.bincount(cell, minlength=within.size).reshape(within.shape)
     if not table.filter(pl.col("origin") == pl.col("destination")).height:
-        np.fill_diagonal(absent, 0)  # a table without flows within zones says nothing of them
+        absent[within] = 0  # a table without flows within zones says nothing of them
     if flows.absent == "zero" or (flows.absent == "suppressed" and flows.suppressed_below == 1):
         released, absent = released + absent, 0 * absent
     elif flows.absent == "missing":

@@ -21,6 +21,7 @@ from epiroam.movement.settings import NetworkSettings
 MOST_ZONES = 6000
 _MEAN_EARTH_RADIUS_KM = 6371.0088
 _SAME_PLACE_KM = 1e-3
+_SAME_PLACE_DECIMALS = 5  # of a degree, which is about as far
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,17 @@ class Places:
     def __len__(self) -> int:
         return len(self.people)
 
+    def km_from(self, origins: Ints) -> Floats:
+        """`[origin, zone]`: great-circle distances between centroids, by the haversine formula."""
+        lat, lon = np.radians(self.zones.lat), np.radians(self.zones.lon)
+        half = np.sin((lon[origins, None] - lon) / 2) ** 2
+        half *= np.outer(np.cos(lat[origins]), np.cos(lat))
+        half += np.sin((lat[origins, None] - lat) / 2) ** 2
+        return np.asarray(2 * _MEAN_EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(half, 1))))
+
     @cached_property
     def _distances(self) -> tuple[Floats, BoolArray]:
-        lat, lon = np.radians(self.zones.lat), np.radians(self.zones.lon)
-        half = np.sin((lon[:, None] - lon) / 2) ** 2 * np.outer(np.cos(lat), np.cos(lat))
-        half += np.sin((lat[:, None] - lat) / 2) ** 2
-        km = np.asarray(2 * _MEAN_EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(half, 1))))
+        km = self.km_from(np.arange(len(self)))
         together = km < _SAME_PLACE_KM
         np.fill_diagonal(together, False)
         for zone in np.flatnonzero(together.any(axis=1)):
@@ -47,7 +53,7 @@ class Places:
 
     @property
     def km(self) -> Floats:
-        """Great-circle distances between centroids, by the haversine formula.
+        """The distances between all zones.
 
         Zones with the same centre are half as far apart as the next centre is, as is usual for
         trips within a zone.
@@ -60,8 +66,11 @@ class Places:
         return self._distances[1]
 
     def coincident(self) -> list[str]:
-        pairs = np.argwhere(np.triu(self.same_centre))
-        return [f"{self.zones.ids[one]} and {self.zones.ids[other]}" for one, other in pairs[:100]]
+        """Each zone that repeats a centre, beside the first with it. It needs no matrix."""
+        points = np.column_stack([self.zones.lat, self.zones.lon]).round(_SAME_PLACE_DECIMALS)
+        _, first, centre = np.unique(points, axis=0, return_index=True, return_inverse=True)
+        again = np.flatnonzero(first[centre] != np.arange(len(self)))
+        return [f"{self.zones.ids[first[centre[k]]]} and {self.zones.ids[k]}" for k in again[:100]]
 
     def pairs(self, kept: BoolArray, **columns: Floats) -> pl.DataFrame:
         """`origin, destination` and those cells of each matrix that are `kept`."""
@@ -90,12 +99,16 @@ def read_places(
     raster: Source | None,
     settings: NetworkSettings,
     messages: Messages,
+    *,
+    all_pairs: bool = True,
 ) -> Places:
+    """`all_pairs` says that matrices will be formed, which limits the zones."""
     read = read_zones(zones, settings, settings.for_table("zones"), messages)
-    if len(read.ids) > MOST_ZONES:
+    if all_pairs and len(read.ids) > MOST_ZONES:
         raise InputError(
-            f"There are {len(read.ids):,} zones, and a network can have {MOST_ZONES:,}.",
-            "Merge them into larger ones with --zone-id.",
+            f"There are {len(read.ids):,} zones, and this command takes up to {MOST_ZONES:,}, as "
+            "it models every pair of them.",
+            "Merge them into larger ones with --zone-id. `spread` takes any number.",
             read.source,
         )
     people = read_populations(

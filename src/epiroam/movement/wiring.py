@@ -86,16 +86,17 @@ def census_scale(arguments: Arguments, project: ProjectState, messages: Messages
     return {"people_per_subscriber": census.people_per_subscriber}
 
 
-def places_of(arguments: Arguments) -> Places:
+def places_of(arguments: Arguments, *, all_pairs: bool = True) -> Places:
     settings = NetworkSettings.picked_from(arguments)
-    return read_places(arguments["zones"], arguments.get("population_raster"), settings, Messages())
+    raster = arguments.get("population_raster")
+    return read_places(arguments["zones"], raster, settings, Messages(), all_pairs=all_pairs)
 
 
-def check_network(arguments: Arguments, project: ProjectState) -> None:
+def check_network(arguments: Arguments, project: ProjectState, *, all_pairs: bool = True) -> None:
     require_key("zones", arguments)
     if "measure" not in project.sections:
         require_key("flows", arguments)
-    places = places_of(arguments)
+    places = places_of(arguments, all_pairs=all_pairs)
     for zone in as_list(arguments.get("start")):
         places.position(str(zone))
     if "flows" in arguments:

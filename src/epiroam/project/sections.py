@@ -152,7 +152,7 @@ def _on_flows(survey: Survey) -> list[Section]:
     )
     spread = Section(
         "spread",
-        "Where would an outbreak go next? It runs on the flows of the best of those models.",
+        "Where would an outbreak go next? It runs on those flows, with the gaps filled in.",
         {"r0": 2, "start": zones and zones.largest[0], "days": 500},
         {
             "r0": "assumed",

@@ -27,6 +27,17 @@ class Disease:
     """What of this was not found in a source, as the subject of a sentence."""
 
     @property
+    def seir_periods(self) -> tuple[float, float]:
+        """Latent and infectious days that add up to the generation time, as they must in SEIR.
+
+        Halves give the least scatter, and so come nearest to the real one. The latent period is
+        never longer than the incubation period.
+        """
+        incubation = self.incubation_median * math.exp(self.incubation_log_sd**2 / 2)
+        latent = round(min(self.mean / 2, incubation), 2)
+        return latent, round(self.mean - latent, 2)
+
+    @property
     def mean_error(self) -> float:
         if self.mean_interval is None:
             return _ASSUMED_ERROR * self.mean

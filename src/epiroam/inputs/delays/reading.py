@@ -60,7 +60,7 @@ def read_timing(
 ) -> Timing:
     """`files` has the `DELAY_FILES` by name. What is given overrides the disease's preset."""
     generation_time, delay, reporting_delay = (files.get(file.name) for file in DELAY_FILES)
-    disease = _disease(settings.disease)
+    disease = disease_named(settings.disease, "--generation-time")
     error = settings.generation_time_error
     if generation_time is not None:
         generation = _read("generation_time", generation_time, spelling, messages)
@@ -102,12 +102,13 @@ def described(delay: Delay, error: float) -> str:
     return f"mean {delay.mean:.3g} days{doubt}, sd {delay.sd:.2g}"
 
 
-def _disease(name: str | None) -> Disease | None:
+def disease_named(name: str | None, instead: str) -> Disease | None:
+    """`instead` is what to give for a disease without a preset."""
     if name is None:
         return None
     known = {normalise_name(each): each for each in DISEASES} | OTHER_NAMES
     if normalise_name(name) not in known:
-        remedy = f"{suggestion(name, DISEASES)} For any other, give --generation-time."
+        remedy = f"{suggestion(name, DISEASES)} For any other, give {instead}."
         raise InputError(f"There is no preset for {quoted(name)}.", remedy)
     return DISEASES[known[normalise_name(name)]]
 

@@ -1,5 +1,7 @@
 """The page's account of a simulated outbreak."""
 
+import datetime as dt
+import math
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,13 @@ from epiroam.metapop.arrivals import LATER, SAME, SOONER, censored_quantile
 from epiroam.metapop.spread import Spread
 from epiroam.report import charts, formatting
 from epiroam.report.blocks import Chart, Headline, Listing, Output, Section
+from epiroam.report.chapters.shared.real_outbreak import (
+    next_zones,
+    score_findings,
+    scores_section,
+    today_findings,
+    today_section,
+)
 from epiroam.report.charts.maps import ZoneMap
 from epiroam.report.citations import GHANA
 
@@ -22,7 +31,12 @@ _NOTABLE_FALL = 0.1  # in the chance of arrival; assumed
 
 
 def output_of(result: Spread) -> Output:
-    return Output.of(result, "Spread", _findings(result), [_section(result)])
+    return Output.of(
+        result,
+        "Spread",
+        _findings(result),
+        [today_section(result), _section(result), scores_section(result)],
+    )
 
 
 def _named(result: Spread, table: pl.DataFrame) -> pl.DataFrame:
@@ -30,7 +44,8 @@ def _named(result: Spread, table: pl.DataFrame) -> pl.DataFrame:
 
 
 def _findings(result: Spread) -> list[str]:
-    findings: list[str] = [Headline(_take_off(result))]
+    findings: list[str] = [Headline(_take_off(result)), Headline(result._periods)]
+    findings += [*today_findings(result), *next_zones(result), *score_findings(result)]
     # A run that was cut off before it could take off is a slow outbreak, and stays in.
     outbreaks = result.runs.filter(~pl.col("died_out"))
     if outbreaks["took_off"].any() or outbreaks["still_rising"].any():
@@ -45,11 +60,14 @@ def _final_size(result: Spread, outbreaks: pl.DataFrame) -> list[str]:
     is_over = outbreaks["ended"].all()
     end = "the end" if is_over else f"day {last_day}"
     going_on = "" if is_over else ", when it is not over"
+    or_immune = " or were immune" if settings_of(result)["immune"] else ""
     recovered = 100 * outbreaks["final_recovered"] / int(result._places.people.sum())
     text = (
-        f"{_peak(outbreaks, last_day)} By {end}{going_on}, {formatting.typical(recovered)} per "
-        "cent have recovered."
+        f"{_peak(outbreaks, last_day, result._day_0)} By {end}{going_on}, "
+        f"{formatting.typical(recovered)} per cent have recovered{or_immune}."
     )
+    if result.starting_state is not None:
+        text += " That is if nobody changes their behaviour, and so is no forecast."
     if outbreaks.height < result.runs.height:
         text += f" That is of the {counted(outbreaks.height, 'run')} that did not die out."
     reached = formatting.typical(outbreaks["zones_reached"])
@@ -62,10 +80,14 @@ def _final_size(result: Spread, outbreaks: pl.DataFrame) -> list[str]:
 def _take_off(result: Spread) -> str:
     settings = settings_of(result)
     runs = result.runs
-    start = result._places.zones.names[result._places.position(settings["start"])]
+    starts = [] if result.starting_state is None else ["the cases so far"]
+    if settings["start"] is not None:
+        zone = result._places.zones.names[result._places.position(settings["start"])]
+        starts.append(f"{counted(settings['first_cases'], 'case')} in {quoted(zone)}")
+    immune = f" and {100 * settings['immune']:g}% immune" if settings["immune"] else ""
     text = (
-        f"From {counted(settings['first_cases'], 'case')} in {quoted(start)}, with R0 "
-        f"{settings['r0']:g}, an outbreak takes off in {runs['took_off'].sum():,} of "
+        f"From {' and '.join(starts)}, with R0 "
+        f"{settings['r0']:g}{immune}, an outbreak takes off in {runs['took_off'].sum():,} of "
         f"{counted(runs.height, 'run')}"
     )
     if result.baseline_runs is not None:
@@ -76,7 +98,13 @@ def _take_off(result: Spread) -> str:
     return f"{text}."
 
 
-def _peak(outbreaks: pl.DataFrame, last_day: int) -> str:
+def _about(day: float | None, day_0: dt.date | None) -> str:
+    if day is None or day_0 is None:
+        return ""
+    return f", about {formatting.day(day_0 + dt.timedelta(math.ceil(day)))}"
+
+
+def _peak(outbreaks: pl.DataFrame, last_day: int, day_0: dt.date | None) -> str:
     days = np.where(outbreaks["still_rising"], np.inf, outbreaks["peak_day"])
     quantiles = [censored_quantile(days, share) for share in (0.5, *INTERVAL)]
     middle, lower, upper = (None if np.isinf(day) else float(day) for day in quantiles)
@@ -84,7 +112,7 @@ def _peak(outbreaks: pl.DataFrame, last_day: int) -> str:
     rising = int(outbreaks["still_rising"].sum())
     if not rising:
         day_range = formatting.interval(middle, lower, upper, "in 9 of 10 runs ")
-        return f"It peaks on day {day_range}, with {size} people infectious."
+        return f"It peaks on day {day_range}{_about(middle, day_0)}, with {size} people infectious."
     cut_off = (
         f"It was still rising when the run ended on day {last_day}, in {rising:,} of "
         f"{counted(outbreaks.height, 'run')}"
@@ -98,7 +126,11 @@ def _peak(outbreaks: pl.DataFrame, last_day: int) -> str:
 
 
 def _in_order(result: Spread) -> pl.DataFrame:
-    return _named(result, result.arrivals).sort(
+    """Of an outbreak that is under way, only the zones that have had no case."""
+    zones = _named(result, result.arrivals)
+    if result.starting_state is not None:
+        zones = zones.filter(result.starting_state["cases"] == 0)
+    return zones.sort(
         "median_day", "chance", "zone", descending=[False, True, False], nulls_last=True
     )
 
@@ -106,7 +138,7 @@ def _in_order(result: Spread) -> pl.DataFrame:
 def _order_of_arrival(result: Spread) -> list[str]:
     zones = _in_order(result)
     first = [
-        f"{quoted(name)} (day {day:.0f})"
+        f"{quoted(name)} (day {day:.0f}{_about(day, result._day_0)})"
         for name, day in zones.filter(pl.col("median_day") > 0).head(3)["name", "median_day"].rows()
     ]
     findings = [f"The first to be reached: {formatting.joined(first)}."] if first else []
@@ -237,16 +269,22 @@ def _section(result: Spread) -> Section:
                 "percentage points",
             ),
         ]
-    rows = [
-        (row["name"], f"{row['chance']:.0%}", _days_of_arrival(row))
-        for row in _in_order(result).head(_ZONES_LISTED).to_dicts()
-    ]
-    blocks.append(
-        Listing(
-            "The first zones",
-            "The median day, and the middle 90% of the outbreaks.",
-            pl.DataFrame(rows, ["Zone", "Chance", "Day"], orient="row"),
-        )
-    )
     lead = "The ranges show chance alone. R0, the flows and behaviour are taken as known."
-    return Section("Where it goes", lead, blocks)
+    if result._day_0:
+        lead += f" Day 0 is {formatting.day(result._day_0)}."
+    return Section("Where it goes", lead, [*blocks, _first_zones(result)])
+
+
+def _first_zones(result: Spread) -> Listing | None:
+    rows = []
+    for row in _in_order(result).head(_ZONES_LISTED).to_dicts():
+        cells = {
+            "Zone": row["name"],
+            "Chance": f"{row['chance']:.0%}",
+            "Day": _days_of_arrival(row),
+        }
+        if result._day_0:
+            cells["Date"] = formatting.day(row["median_date"]) if row["median_date"] else ""
+        rows.append(cells)
+    caption = "The median day, and the middle 90% of the outbreaks."
+    return Listing("The first zones", caption, pl.DataFrame(rows)) if rows else None

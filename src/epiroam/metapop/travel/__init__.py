@@ -1,0 +1,1 @@
+"""A day's travel, by one matrix or link by link."""
