@@ -278,6 +278,18 @@ def test_a_baseline_that_an_old_wave_widened_does_not_make_the_headline():
         assert ("Its absolute errors are" in findings[0]) == is_weak
 
 
+def test_a_baseline_that_is_far_too_narrow_is_called_weak_too():
+    weeks = pl.DataFrame({"date": [week(k) for k in range(30)], "location": "North"})
+    tables = [
+        forecasts(model, dict.fromkeys(range(25), error)).with_columns(
+            pl.col("output_type_id").replace({0.25: 0.025, 0.75: 0.975})
+        )
+        for model, error in [("a", 1), ("b-baseline", 9)]
+    ]
+    findings = output_of(score(tables, weeks.with_columns(observation=100))).findings
+    assert "weak yardstick here: its 95% intervals held only 0%" in findings[1]
+
+
 @pytest.mark.slow
 def test_a_stray_forecast_that_comes_twice_is_left_out_with_a_warning():
     many = pl.concat(forecasts("a", {0: 4}, location=f"p{k}") for k in range(300))

@@ -25,5 +25,8 @@ def output_of(result: Scores) -> Output:
         said = skill_findings(tables, {name: quoted(name) for name in models}, own.baseline)
         findings += [f"{target}: {text}" if target else text for text in said]
         section = skill_section(tables, models[0], own.baseline, own.names, own.period)
-        sections.append(replace(section, title=target or section.title))
+        if target:
+            blocks = [replace(b, title=f"{b.title}: {target}") for b in section.blocks if b]
+            section = replace(section, title=target, blocks=blocks)
+        sections.append(section)
     return Output.of(result, "Scores", findings, sections)

@@ -29,18 +29,21 @@ _HELD = [(100 * pl.col(f"coverage_{n}")).alias(f"{n}% held") for n in (50, 95)]
 
 
 def skill_findings(tables: Tables, subjects: dict[str, str], baseline: str) -> list[str]:
-    """A sentence on each model, under its subject; and then what qualifies them."""
+    """A sentence on each model, under its subject. What qualifies the first follows it."""
     rows = {row["model_id"]: row for row in tables["scores"].to_dicts()}
     yardstick = rows.get(baseline)
     is_too_wide = yardstick is not None and _is_too_wide(yardstick)
     first = next(iter(subjects))
     if first == baseline:
         rows[first] = rows[first] | dict.fromkeys(["relative_wis", "relative_mae"])
-    findings = [_sentence(rows[model], subject, is_too_wide) for model, subject in subjects.items()]
+    headline, *others = [
+        _sentence(rows[model], subject, is_too_wide) for model, subject in subjects.items()
+    ]
+    findings = [headline]
     if yardstick and first != baseline:
         findings += _weakness(yardstick, rows[first], is_too_wide)
         findings += [] if is_too_wide else _at_peaks(tables["scores_by_phase"], first)
-    return findings
+    return findings + others
 
 
 def _is_too_wide(yardstick: dict[str, Any]) -> bool:
@@ -98,7 +101,7 @@ def _weakness(yardstick: dict[str, Any], row: dict[str, Any], is_too_wide: bool)
 
 def _at_peaks(by_phase: pl.DataFrame, model: str) -> list[str]:
     return [
-        f"From the origins near a peak ({counted(row['forecasts'], 'forecast')}), the relative WIS "
+        f"From the origins near a peak ({counted(row['forecasts'], 'forecast')}), its relative WIS "
         f"is {row['relative_wis']:.2f}, which is {_verdict(row['relative_wis'])}."
         for row in by_phase.filter(model_id=model, phase=NEAR_PEAK).to_dicts()
         if row["relative_wis"] is not None and row["forecasts"] >= _FEWEST_FORECASTS
