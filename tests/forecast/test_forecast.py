@@ -1,4 +1,5 @@
 import datetime as dt
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ import epiroam
 from epiroam import InputError
 from epiroam.core.scores import LEVELS
 from epiroam.forecast.members.baseline import baseline_quantiles
+from epiroam.forecast.settings import MemberName
 
 FIVE = [0.025, 0.25, 0.5, 0.75, 0.975]
 
@@ -94,7 +96,7 @@ def test_nothing_after_an_origin_changes_its_forecast_in_any_member(revised):
     cut, _ = made(
         [table.filter(~later) for table in tables], epiroam.forecast_counts, check_weeks=0
     )
-    assert set(usual[1]["member"]) == {"baseline", "trend", "leading", "renewal", "learner", "own"}
+    assert set(usual[1]["member"]) == {*get_args(MemberName), "own"}
     for ours, *theirs in zip(usual, changed, cut, strict=True):
         for each in theirs:
             assert_frame_equal(ours, each, check_exact=True)

@@ -14,6 +14,7 @@ from epiroam.forecast.late_reports import as_leading, as_reported
 from epiroam.forecast.outlook import totals
 from epiroam.forecast.outlook.thresholds import read_thresholds
 from epiroam.forecast.series.months import month_ends, period_of
+from epiroam.forecast.series.older import with_older_series
 from epiroam.forecast.series.period import WEEK, Period
 from epiroam.forecast.series.quantity import QUANTITIES
 from epiroam.forecast.settings import BacktestSettings, SharedSettings, Weekday
@@ -123,6 +124,14 @@ def read_inputs(
         tuple(dict.fromkeys(paths)),
         reported.shortfall,
     )
+
+
+def with_history(
+    inputs: Inputs, sources: Source | None, settings: SharedSettings, messages: Messages
+) -> Inputs:
+    plain = settings.model_copy(update=dict.fromkeys(_OF_ONE_FILE))
+    archive, paths = with_older_series(inputs.archive, sources, plain, messages)
+    return replace(inputs, archive=archive, paths=tuple(dict.fromkeys([*inputs.paths, *paths])))
 
 
 def with_total_and_thresholds(

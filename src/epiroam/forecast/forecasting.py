@@ -15,13 +15,10 @@ from epiroam.core.errors import InputError, quoted
 from epiroam.core.parallel.executor import Executor
 from epiroam.core.parallel.memory import require_memory
 from epiroam.core.results import Messages, Provenance, Result, public
-from epiroam.forecast.data import Inputs, read_inputs, with_total_and_thresholds
-from epiroam.forecast.ensemble.rolling import (
-    BUILT_IN,
-    EnsembleForecast,
-    rolling_forecasts,
-    weeks_needed,
-)
+from epiroam.forecast.data import Inputs, read_inputs, with_history, with_total_and_thresholds
+from epiroam.forecast.ensemble.combining import EnsembleForecast
+from epiroam.forecast.ensemble.rolling import RollingOrigin, weeks_needed
+from epiroam.forecast.ensemble.roster import BUILT_IN, Trained, training_week
 from epiroam.forecast.history import Member
 from epiroam.forecast.hub.files import Submission
 from epiroam.forecast.hub.plan import plan_for
@@ -40,6 +37,7 @@ from epiroam.forecast.origins import (
 )
 from epiroam.forecast.outlook.chances import Events
 from epiroam.forecast.outlook.outlook import Outlook
+from epiroam.forecast.series.older import remark_on_older_series
 from epiroam.forecast.series.period import WEEK, Period
 from epiroam.forecast.series.quantity import COUNT, Quantity
 from epiroam.forecast.settings import BacktestSettings, ForecastSettings, SharedSettings
@@ -108,6 +106,7 @@ class Forecasts(Result):
 def forecast_counts(
     counts: Source,
     *,
+    history: Source | None = None,
     leading: Source | None = None,
     covariates: Source | None = None,
     thresholds: Source | None = None,
@@ -120,6 +119,7 @@ def forecast_counts(
     Args:
         counts: Counts, rates or shares by day, week or month, of one region or many, with or
             without `as_of`.
+        history: Older series of like epidemics, on any scale and of any regions, to learn from.
         leading: Counts that move earlier, such as cases for deaths.
         covariates: Mobility or other daily series, by region or for all.
         thresholds: A table with a region and a threshold in each row.
@@ -130,6 +130,7 @@ def forecast_counts(
     settings = ForecastSettings.checked(options)
     messages = Messages()
     inputs = read_inputs(counts, leading, covariates, None, settings, messages)
+    inputs = with_history(inputs, history, settings, messages)
     inputs = with_total_and_thresholds(inputs, thresholds, settings, messages)
     origins = possible_origins(inputs, settings.until)
     origins = [week for week in origins if week >= origins[-1] - settings.check_weeks]
@@ -154,6 +155,7 @@ def forecast_counts(
 def backtest_forecasts(
     counts: Source,
     *,
+    history: Source | None = None,
     leading: Source | None = None,
     covariates: Source | None = None,
     thresholds: Source | None = None,
@@ -172,6 +174,7 @@ def backtest_forecasts(
     settings = BacktestSettings.checked(options)
     messages = Messages()
     inputs = read_inputs(counts, leading, covariates, truth, settings, messages)
+    inputs = with_history(inputs, history, settings, messages)
     inputs = with_total_and_thresholds(inputs, thresholds, settings, messages)
     origins = backtest_origins(inputs, settings, messages)
     remark_on_last_origin(inputs, origins[-1], inputs.archive.date(origins[-1]), messages)
@@ -191,7 +194,7 @@ def backtest_forecasts(
 
 def _members(
     inputs: Inputs, extra: Mapping[str, Member], settings: SharedSettings
-) -> dict[str, Member]:
+) -> dict[str, Member | Trained]:
     has_leading = inputs.archive.leading is not None
     names: Sequence[str] | None = settings.members
     if names is None:
@@ -240,12 +243,12 @@ def _run(
     scored = []
     gaps = []
     with Executor(settings.threads, settings.cluster) as executor:
-        archive = nowcast_origins(archive, weeks_needed(origins), executor, messages)
+        archive = nowcast_origins(archive, weeks_needed(archive, origins), executor, messages)
         outcomes = truth
         if inputs.truth_is_own:
             outcomes = outcomes_among(truth, archive, origins[-1] if step == "forecast" else None)
         score = partial(score_rows, archive, outcomes, levels)
-        roll = partial(rolling_forecasts, archive, origins, members, settings.horizons, executor)
+        roll = RollingOrigin(archive, origins, members, settings.horizons, executor).forecasts
         outlook = Outlook(archive, Events(settings.change / 100, inputs.thresholds), settings.total)
         for made in map(outlook.finished, roll(each_member=len(origins) > 1)):
             outlook.add_chances(made, outcomes_of(made, outcomes))
@@ -265,6 +268,7 @@ def _run(
                 scored += score(made, {WITHOUT_COVARIATES: made.quantiles})
     if not sum(part.height for part in forecasts):
         raise InputError("No member gave a forecast for any region.", "Add members that do.")
+    remark_on_older_series(archive, training_week(archive, origins[-1]), messages)
     warn_of_new_units(inputs, origins, messages)
     remark_on_gaps(pl.concat(gaps), inputs, published, settings.absent_days, messages)
     skill = score_tables(pl.concat(scored), archive, truth, outlook.totals, settings, messages)

@@ -49,6 +49,7 @@ class History:
     """`[region]`: the relative standard deviation of the last week's count."""
     _quantity: Quantity = field(default=COUNT, repr=False)
     _period: Period = field(default=WEEK, repr=False)
+    _leading_are_counts: bool = field(default=True, repr=False)
 
     @property
     def _ends(self) -> Ints:
@@ -66,6 +67,16 @@ Member = Callable[[History, int], Floats]
 
 
 @dataclass(frozen=True)
+class OlderSeries:
+    """One table of --history, as it was known on some day."""
+
+    values: Floats
+    """`[region, period]`."""
+    ends: Ints
+    are_counts: bool
+
+
+@dataclass(frozen=True)
 class Vintages:
     """One series by week, as each vintage had it. Days count from 1970."""
 
@@ -73,6 +84,7 @@ class Vintages:
     values: list[Floats]
     rests_on: list[Ints]
     """The last day whose report a week needs: later than its end, if a count spans both."""
+    are_counts: bool = True
     reports: WeeklyReports | None = None
     """Those of a line list or a triangle stand in for the vintages that it does not have."""
     is_nowcast: bool = False
@@ -126,13 +138,27 @@ def weekly_vintages(
     weeks = Weeks(groups, ends, int(period.shifted(int(ends[0]), np.array(-1))) + 1)
     are_counts = series.values_are == "counts"
     by_period = weeks.means if mean else weeks.totals if are_counts else weeks.whole_means
-    found = Vintages([], [], [])
+    found = Vintages([], [], [], are_counts)
     for part in parts:
         weeks.enter(part, spread=are_counts)
         found.issued.append(part["as_of"][0])
         found.values.append(by_period()[rows])
         found.rests_on.append(weeks.rests_on()[rows])
     return found
+
+
+@dataclass(frozen=True)
+class OlderArchive:
+    """One table of --history, with periods and regions of its own."""
+
+    source: str
+    ends: Ints
+    vintages: Vintages
+
+    def known(self, origin: int, deadline: int) -> OlderSeries:
+        ends = self.ends[self.ends <= origin]
+        values = self.vintages.known(len(ends), origin, deadline)
+        return OlderSeries(values, ends, self.vintages.are_counts)
 
 
 @dataclass(frozen=True)
@@ -149,6 +175,7 @@ class Archive:
     quantity: Quantity = COUNT
     period: Period = WEEK
     """Where it is the month, each "week" here and in the ensemble is a month."""
+    older: tuple[OlderArchive, ...] = ()
 
     def date(self, week: int) -> dt.date:
         return self.period.after(EPOCH + dt.timedelta(int(self.ends[0])), int(week))
@@ -168,6 +195,14 @@ class Archive:
         """The counts that were known by the deadline, without any nowcast."""
         return self.counts.known(week + 1, int(self.ends[week]), self.deadline(week))
 
+    def older_series(self, week: int) -> list[OlderSeries]:
+        return [each.known(int(self.ends[week]), self.deadline(week)) for each in self.older]
+
+    def hindcast_history(self, week: int, *, covariates: bool = True) -> History:
+        """Before the first vintage, that one is cut short to show how members would have done."""
+        deadline = max(self.deadline(week), self.counts.issued[0])
+        return self.history(week, deadline=deadline, covariates=covariates)
+
     def history(
         self, week: int, *, deadline: int | None = None, covariates: bool = True
     ) -> History:
@@ -186,4 +221,5 @@ class Archive:
             _nowcast_error=error,
             _quantity=self.quantity,
             _period=self.period,
+            _leading_are_counts=self.leading is None or self.leading.are_counts,
         )

@@ -12,7 +12,7 @@ from epiroam.core.arrays import BoolArray
 from epiroam.core.errors import InputError, counted, listed, quoted
 from epiroam.core.results import Messages
 from epiroam.forecast.data import WEEKDAYS, Inputs
-from epiroam.forecast.ensemble.rolling import FEWEST_WEEKS, can_be_forecast
+from epiroam.forecast.ensemble.combining import FEWEST_WEEKS, can_be_forecast
 from epiroam.forecast.history import Archive
 from epiroam.forecast.series.period import WEEK
 from epiroam.forecast.series.reporting import is_reporting, periods_behind, restatement_factors

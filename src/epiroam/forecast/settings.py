@@ -23,7 +23,7 @@ from epiroam.nowcast.settings import LateReportSettings
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 Kind = Literal["new", "cumulative"]
 OutputType = Literal["quantile", "median", "mean", "sample", "cdf", "pmf"]
-MemberName = Literal["baseline", "trend", "leading", "renewal", "learner"]
+MemberName = Literal["baseline", "trend", "leading", "renewal", "learner", "neural", "boosted"]
 
 
 class ScoringSettings(Settings):
@@ -57,6 +57,10 @@ class TargetSettings(Settings):
     leading_are: Kind | None = option(None, "As --counts-are, for the leading series.")
     leading_values_are: ValuesAre | None = option(None, "As --values-are, for the leading series.")
     leading_where: Conditions = where_option("the leading series")
+    history_column: str | None = option(None, "The column of --history that holds its values.")
+    history_region_column: str | None = option(None, "The one that holds its regions.")
+    history_are: Kind | None = option(None, "As --counts-are, for the history.")
+    history_where: Conditions = where_option("the history")
     members: Annotated[tuple[MemberName, ...], OneOrSeveral] | None = option(
         None, "The built-in members to combine; all that apply if unset."
     )

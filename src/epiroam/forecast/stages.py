@@ -18,6 +18,9 @@ _INPUTS = (
         required=True,
         inheritable=True,
     ),
+    FileArgument(
+        "history", "Older series of like epidemics, on any scale, to learn from.", list[str]
+    ),
     FileArgument("leading", "Counts that move earlier, such as cases for deaths.", str),
     FileArgument("covariates", "Mobility or other daily series, by region or for all.", list[str]),
     FileArgument("thresholds", "A value for each region, to give the chance of passing it.", str),

@@ -10,7 +10,7 @@ from epiroam.core.arrays import Floats
 from epiroam.core.errors import InputError, listed
 from epiroam.core.results import Messages
 from epiroam.core.scores import LEVELS, score_each
-from epiroam.forecast.ensemble.rolling import EnsembleForecast
+from epiroam.forecast.ensemble.combining import EnsembleForecast
 from epiroam.forecast.history import Archive
 from epiroam.forecast.hubverse import long_table, tasks_of
 from epiroam.forecast.scoring import metrics

@@ -2,7 +2,7 @@
 
 from epiroam.core.results import Messages
 from epiroam.core.stage import Arguments, ProjectState, require_key
-from epiroam.forecast.data import read_inputs, with_total_and_thresholds
+from epiroam.forecast.data import read_inputs, with_history, with_total_and_thresholds
 from epiroam.forecast.origins import possible_origins
 from epiroam.forecast.settings import ForecastSettings
 from epiroam.inputs.wiring import counts_of_fit, trips_as_covariate
@@ -27,5 +27,6 @@ def check_forecast(arguments: Arguments, project: ProjectState) -> None:
     leading = arguments.get("leading")
     covariates = arguments.get("covariates")
     inputs = read_inputs(arguments["counts"], leading, covariates, None, settings, Messages())
+    with_history(inputs, arguments.get("history"), settings, Messages())
     with_total_and_thresholds(inputs, arguments.get("thresholds"), settings, Messages())
     possible_origins(inputs, settings.until)

@@ -9,7 +9,7 @@ import polars as pl
 from epiroam.core.arrays import Floats
 from epiroam.core.errors import listed
 from epiroam.core.results import Messages
-from epiroam.forecast.ensemble.rolling import EnsembleForecast
+from epiroam.forecast.ensemble.combining import EnsembleForecast
 from epiroam.forecast.history import Archive
 from epiroam.forecast.outlook import chances, seasons, totals
 
