@@ -40,7 +40,18 @@ class TargetOptions(TypedDict, total=False):
     """As `values_are`, for the leading series."""
     leading_where: str | Sequence[str]
     """As `where`, for the leading series."""
-    members: Sequence[Literal["baseline", "trend", "leading", "renewal", "learner"]] | None
+    history_column: str | None
+    """The column of `history` that holds its values."""
+    history_region_column: str | None
+    """The one that holds its regions."""
+    history_are: Literal["new", "cumulative"] | None
+    """As `counts_are`, for the history."""
+    history_where: str | Sequence[str]
+    """As `where`, for the history."""
+    members: (
+        Sequence[Literal["baseline", "trend", "leading", "renewal", "learner", "neural", "boosted"]]
+        | None
+    )
     """The built-in members to combine; all that apply if unset."""
     target: str | None
     """What the files call the target; "wk inc" or "month inc", and the column if unset."""
