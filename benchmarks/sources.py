@@ -46,8 +46,8 @@ WORLDS = {
     "No travel, untidy and thin": {"commuting": 0, "untidy": True, "thin": True},
     "Only public transport mixes, untidy": {"commuting": 0, "untidy": True, "transit": True},
 }
-FIRST_SEED = 100
-"""Seeds 1 to 3 were used while the method was built."""
+FIRST_SEED = 200
+"""Lower seeds were used while the method was built."""
 
 
 def large_country(size, weeks, seed=0):
@@ -109,7 +109,9 @@ def real(data):
             foretold=pl.sum("expected") / pl.sum("zones"),
             auc=pl.mean("auc"),
         )
-        models = found.source_models.select(pl.exclude("^.*weight$", "own_share", "dispersion"))
+        models = found.source_models.select(
+            pl.exclude("^.*weight$", "own_share", "dispersion", "reported")
+        )
         print(name, models, found.source_verdicts.drop("reason"), rankings, sep="\n")
 
 
@@ -127,12 +129,11 @@ def judged(seed, **kind):
     )
     shown = found.source_models.filter("reported").row(0, named=True)
     helps = found.source_verdicts.filter(model="flows", verdict="helps")["against"]
-    every = found.source_models.select(pl.col("imported_share") + pl.col("population_share"))
     return {
         "truth": world.imported_share,
+        "elsewhere": shown["elsewhere_share"],
         "imported": shown["imported_share"],
-        "most": every.to_series().max(),
-        "held": shown["imported_lower"] <= world.imported_share <= shown["imported_upper"],
+        "held": shown["elsewhere_lower"] <= world.imported_share <= shown["elsewhere_upper"],
         **{f"beats_{rival}": rival in helps for rival in ("none", "population", "distance")},
     }
 

@@ -133,7 +133,7 @@ def test_only_a_lasting_gain_of_some_size_is_called_helpful():
 
 @pytest.mark.slow
 def test_intervals_hold_the_true_share_and_the_true_local_r():
-    held, local = [], []
+    held, local, shares = [], [], []
     for seed in range(30):
         found = epiroam.trace_sources(*linked_zones(seed), cutoffs=0, counts_are="new", threads=1)
         inputs = found._inputs
@@ -142,8 +142,10 @@ def test_intervals_hold_the_true_share_and_the_true_local_r():
         row = found.source_models.row(-1, named=True)
         share = truth.by_term[3].sum() / truth.cases.sum()
         held.append(row["imported_lower"] <= share <= row["imported_upper"])
+        shares.append(row["imported_share"])
         # R is 1.15 / 1.2 on average, and the same in every zone.
         r = found.sources.select(pl.col("local_r_lower") < 0.96, pl.col("local_r_upper") > 0.96)
         local.append(r.to_numpy().all(axis=1).mean())
+    assert np.mean(shares) == pytest.approx(0.2 / 1.2, abs=0.015)
     assert np.mean(held) >= 0.8
     assert np.mean(local) >= 0.8

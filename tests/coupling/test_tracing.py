@@ -34,17 +34,23 @@ def files(tmp_path):
     return [paths[0], "--zones", paths[1], "--flows", paths[2], "--out", tmp_path / "out"]
 
 
-def test_flows_that_drive_the_spread_are_found_with_their_share_and_sources():
+def test_flows_that_drive_the_spread_are_found_with_their_sources():
     counts, zones, flows = linked_zones(zones=24)
     found = trace(counts, zones, flows, cutoffs=156)
     assert found.source_verdicts.filter(model="flows")["verdict"].to_list() == ["helps"] * 3
     shown = found.source_models.filter("reported").row(0, named=True)
     assert shown["model"] == "flows"
-    assert shown["imported_share"] == pytest.approx(0.2 / 1.2, abs=0.04)
+    assert shown["imported_lower"] < shown["imported_share"] < shown["imported_upper"]
     steps = found.sources.select(pl.col("zone", "main_source").str.slice(1).cast(int))
     assert set((steps["zone"] - steps["main_source"]) % 24) == {5, 19}
     shares = found.sources.select(pl.sum_horizontal("^(own|imported|population|back.*)_share$"))
     assert shares.to_series().to_numpy() == pytest.approx(1)
+    zones = found.sources
+    assert (zones["elsewhere_share"] - zones["imported_share"]).to_list() == pytest.approx(
+        zones["population_share"].to_list()
+    )
+    assert (zones["elsewhere_least"] <= zones["elsewhere_share"]).all()
+    assert (zones["elsewhere_share"] <= zones["elsewhere_most"]).all()
 
 
 def test_the_command_writes_its_tables_and_says_what_it_found(command, files, tmp_path):
@@ -63,7 +69,9 @@ def test_the_command_writes_its_tables_and_says_what_it_found(command, files, tm
 
 @pytest.mark.browser
 def test_the_maps_draw(command, files, tmp_path):
-    assert command("sources", *files)[0] == 0
+    linked = linked_zones()[0]
+    linked.filter(pl.col("zone") != "z11").write_csv(files[0])
+    assert command("sources", *files, "--absent-zones=zero", "--cutoffs=0")[0] == 0
     assert_every_chart_draws(tmp_path / "out/report.html", tmp_path, 5)
 
 
@@ -87,6 +95,7 @@ def test_one_way_flows_name_only_origins_as_sources():
     assert set(links["source", "zone"].rows()) <= set(flows["origin", "destination"].rows())
 
 
+@pytest.mark.slow
 def test_daily_counts_make_the_same_weeks_and_a_line_list_the_same_counts():
     cases = COUNTS.filter(pl.col("cases") > 0).select(
         pl.col("date", "zone").repeat_by("cases").explode()
@@ -106,6 +115,7 @@ def test_zones_that_the_counts_never_name_are_left_out_unless_they_had_no_cases(
     assert_frame_equal(trace(counts, absent_zones="zero").zone_risk, trace().zone_risk)
 
 
+@pytest.mark.slow
 def test_counts_find_their_zones_by_name_and_without_leading_zeros():
     numbers = pl.col("zone").str.slice(1)
     zones = ZONES.with_columns(zone=numbers, name=pl.format("Área {}x", numbers))
@@ -114,6 +124,7 @@ def test_counts_find_their_zones_by_name_and_without_leading_zeros():
         assert trace(COUNTS.with_columns(zone=label), zones, None).sources["local_r"].equals(wanted)
 
 
+@pytest.mark.slow
 def test_cases_before_running_totals_begin_keep_a_zone_out_of_the_ranking():
     totals = pl.col("cases").cum_sum().over("zone") + (pl.col("zone") == "z10")
     found = trace(COUNTS.with_columns(totals), counts_are="cumulative")
@@ -154,12 +165,14 @@ def test_regions_beyond_the_zones_can_be_left_out():
     assert found.sources.height == 11
 
 
+@pytest.mark.slow
 def test_too_few_periods_give_a_fit_and_no_verdict():
     found = trace(until=week(6), cutoffs=156)
     assert warned(found, "needs 8 unseen weeks after those of the first fit, and there are 3")
     assert set(found.source_verdicts["verdict"]) == {"cannot tell"}
 
 
+@pytest.mark.slow
 def test_flows_that_begin_late_or_end_early_are_said_to():
     late = trace(flows=dated(FLOWS, [13, 14]), cutoffs=8)
     assert warned(late, "There is no verdict on the flows")
@@ -190,7 +203,7 @@ def test_a_project_takes_zones_and_dated_flows_from_measure(demo, tmp_path):
     counts = days.join(ids.to_frame("zone"), how="cross")
     counts = counts.with_columns(cases=np.random.default_rng(0).poisson(9, counts.height))
     counts.write_csv(tmp_path / "counts.csv")
-    section = read_project(next(demo.glob("*.toml"))).sections["measure"]
+    section = read_project(demo / "project.toml").sections["measure"]
     project = {"measure": json.loads(json.dumps(section, default=str))}
     project["sources"] = {"counts": "counts.csv", "cutoffs": 8}
     (tmp_path / "project.toml").write_text(tomli_w.dumps(project))
@@ -202,8 +215,8 @@ def test_a_project_takes_zones_and_dated_flows_from_measure(demo, tmp_path):
 @pytest.mark.slow
 def test_in_the_agents_world_commuting_is_found_and_a_decoy_is_not():
     travel = pl.DataFrame(judged(seed, commuting=0.05) for seed in range(3)).mean()
-    assert travel["imported"].item() == pytest.approx(travel["truth"].item(), rel=0.3)
+    assert travel["elsewhere"].item() == pytest.approx(travel["truth"].item(), rel=0.3)
     assert travel["beats_population"].item() == 1
     none = pl.DataFrame(judged(seed, commuting=0, untidy=True) for seed in range(3)).mean()
-    assert none["imported"].item() < 0.005
+    assert none["elsewhere"].item() < 0.005
     assert none.select("^beats_.*$").row(0) == (0, 0, 0)

@@ -10,7 +10,7 @@ from epiroam.core.arrays import Floats, Ints
 from epiroam.core.random import INTERVAL
 from epiroam.coupling.epidemic import Epidemic
 from epiroam.coupling.geography import Weights
-from epiroam.coupling.model import COUPLED, OWN, Fit, Terms, fit_model
+from epiroam.coupling.model import COUPLED, OWN, POPULATION, Fit, Terms, fit_model
 from epiroam.coupling.uncertainty import weight_draws
 
 MAIN_SOURCES = 3
@@ -24,7 +24,8 @@ class Draws:
     """Arrays are `[draw, zone]`."""
 
     imported_share: Floats
-    """As the weights alone vary."""
+    """As the weights alone vary, like the next."""
+    elsewhere_share: Floats
     local_r: Floats
     recent_r: Floats
 
@@ -60,6 +61,11 @@ class Attribution:
         found = self._by_period().sum(axis=1)
         return np.pad(found, ((0, COUPLED + 1 - len(found)), (0, 0)))
 
+    @property
+    def from_elsewhere(self) -> Floats:
+        """The cases that are put down to other zones, whether to particular ones or to all."""
+        return np.asarray(self.by_term[POPULATION:].sum(axis=0))
+
     def pressure(self, last: int = 0) -> Floats:
         """On the counts that are known: of the `last` periods, or of all."""
         return np.asarray(self._known_pressure[-last:].sum(axis=0))
@@ -85,18 +91,21 @@ class Attribution:
         period, zone = np.nonzero(self.terms.cases > 0)
         cases = self.terms.cases[period, zone]
         values = self.terms.values[:, period, zone] * self.fit.levels(self.terms)[:, period]
-        values[1] += 1e-300  # a drawn weight may be 0 where nothing else explains a case
         is_recent = period >= len(self.terms.cases) - recent
-        imported, own, own_lately = np.zeros((3, _DRAWS, zones))
+        imported, elsewhere, own, own_lately = np.zeros((4, _DRAWS, zones))
         for k, weights in enumerate(weight_draws(self.fit, self.terms, _DRAWS, generator)):
+            # A drawn weight may be 0 where nothing else explains a case.
             weights = np.maximum(weights, 1e-3 * self.fit.weights)
             share = cases / (weights @ values)
             local = share * weights[OWN] * values[OWN]
             imported[k] = np.bincount(zone, share * weights[COUPLED] * values[COUPLED], zones)
+            of_others = share * (weights[POPULATION:] @ values[POPULATION:])
+            elsewhere[k] = np.bincount(zone, of_others, zones)
             own[k] = np.bincount(zone, local, zones)
             own_lately[k] = np.bincount(zone[is_recent], local[is_recent], zones)
         return Draws(
             imported / np.maximum(self.cases, 1e-12),
+            elsewhere / np.maximum(self.cases, 1e-12),
             self._r_draws(own, 0, generator),
             self._r_draws(own_lately, recent, generator),
         )

@@ -13,6 +13,8 @@ from epiroam.coupling.model import Fit, Terms, fit_model
 _WINDOW_WEEKS = 8
 _WINDOW_DAYS = 5
 FLOW_DAYS = 28
+_PERSISTENCE = 0.6
+"""The share of the country's growth rate that lasts from one week to the next. Assumed."""
 
 
 @dataclass(frozen=True)
@@ -25,12 +27,8 @@ class Predictor:
     log_r: float
     """What the renewal form carries forward."""
 
-    def expected(self, origin: int, periods: int, persistence: float = 1.0) -> Floats:
-        """The cases after `origin`, `[term, period, zone]`. Each period's feed the next.
-
-        Args:
-            persistence: The share of the country's growth rate that is left after a week.
-        """
+    def expected(self, origin: int, periods: int) -> Floats:
+        """The cases after `origin`, `[term, period, zone]`. Each period's feed the next."""
         epidemic = self.epidemic
         lags, recent = len(epidemic.generation), epidemic.recent
         past = slice(max(origin + 1 - max(lags, recent), 0), origin + 1)
@@ -43,7 +41,7 @@ class Predictor:
             momentum = momentum_of(np.array(cases[-recent:]), np.array(pressures[-recent:]))
             terms, fit = self._terms(origin + 1 + step, pressure, momentum), self.fit
             if not epidemic.season:
-                left = persistence ** (step * epidemic.days / WEEK)
+                left = _PERSISTENCE ** (step * epidemic.days / WEEK)
                 fit = replace(fit, coefficients=np.array([steady + left * (self.log_r - steady)]))
             parts.append(fit.parts(terms)[:, 0])
             cases.append(np.minimum(parts[-1].sum(axis=0), epidemic.geography.people))

@@ -68,7 +68,8 @@ def read_inputs(files: Files, settings: SourcesSettings, messages: Messages) -> 
         raise InputError("--coupling=flows needs flows.", "Give --flows.")
     epidemic = Epidemic(cases, ends, days, generation, geography, _season(settings))
     fitted = _fitted_periods(epidemic, settings, counts.source)
-    check_flow_dates(geography.travel, int(ends[fitted[0]]), int(ends[-1]), messages)
+    before = "Predictions can only be tested once they begin."
+    check_flow_dates(geography.travel, int(ends[fitted[0]]), int(ends[-1]), before, messages)
     _tell_of_periods(epidemic, fitted, messages)
     return Inputs(
         epidemic,

@@ -15,7 +15,6 @@ from epiroam.nowcast.history import date_of
 
 TOP = 10
 _MOST_CHECKS = 24
-_PERSISTENCE = 0.6  # of the country's growth rate, from one week to the next; assumed
 _FRAILTY_SHAPE = 2.0  # chosen on China's cities, measles in Weser-Ems and two simulated epidemics
 _CHECK_COLUMNS = {
     "model": pl.String,
@@ -55,7 +54,7 @@ class Outlook:
         So one that has stayed free against the odds is taken to be sheltered.
         """
         quiet, size = self.quiet(origin), predictor.fit.size
-        parts = predictor.expected(origin, self.periods, _PERSISTENCE)[:, :, quiet]
+        parts = predictor.expected(origin, self.periods)[:, :, quiet]
         # Until the first case, only those from before the quiet weeks infect from within.
         parts[OWN] *= self.epidemic.pressure[origin, quiet] > 0
         hazard = -log_chance_of_none(parts.sum(axis=0), size).cumsum(axis=0)

@@ -8,7 +8,7 @@ import polars as pl
 from epiroam.core.arrays import Floats
 from epiroam.core.random import INTERVAL
 from epiroam.coupling.attribution import Attribution, Draws, share_interval
-from epiroam.coupling.epidemic import WEEK, Epidemic
+from epiroam.coupling.epidemic import NONE, WEEK, Epidemic
 from epiroam.coupling.model import BACKGROUND, COUPLED, OWN, POPULATION
 from epiroam.coupling.reading import Inputs
 from epiroam.coupling.verdicts import Scores
@@ -20,6 +20,7 @@ _SHARES = {
     "population_share": POPULATION,
     "background_share": BACKGROUND,
 }
+_BOUNDS = "elsewhere_lower", "elsewhere_upper", "imported_lower", "imported_upper"
 _LEAST_CASES = 0.05  # for a zone to be named as a source
 
 
@@ -38,16 +39,18 @@ def model_table(
         if (own := scores.get(model)) and (counts := own.counts.sum()):
             sums = own.wis, own.log_score, own.held
             unseen = {key: each.sum() / counts for key, each in zip(unseen, sums, strict=True)}
-        bounds = [0.0, 0.0]
-        if model in draws:
-            overall = draws[model].imported_share @ found.cases / total
-            bounds = np.quantile(overall, INTERVAL).tolist()
+        bounds = {}
+        for name in ("elsewhere", "imported") if model in draws else ():
+            overall = getattr(draws[model], f"{name}_share") @ found.cases / total
+            bounds[f"{name}_lower"], bounds[f"{name}_upper"] = np.quantile(overall, INTERVAL)
         weights = np.pad(fit.weights, (0, COUPLED + 1 - len(fit.weights)))
         rows.append(
             {"model": model, "log_likelihood": fit.log_likelihood, **unseen}
             | {"periods": len(own.counts) if own else 0, "reported": model == shown}
             | {name: found.by_term[term].sum() / total for name, term in _SHARES.items()}
-            | {"imported_lower": bounds[0], "imported_upper": bounds[1]}
+            | {"elsewhere_share": found.from_elsewhere.sum() / total}
+            | dict.fromkeys(_BOUNDS)
+            | bounds
             | {"own_weight": weights[OWN], "population_weight": weights[POPULATION]}
             | {"coupled_weight": weights[COUPLED], "dispersion": fit.size}
         )
@@ -82,7 +85,8 @@ def zone_table(
     shares = {name: _ratio(found.by_term[term], cases) for name, term in _SHARES.items()}
     every_r = np.array([each.local_r() for each in fits.values()])
     traced = [each.by_term[COUPLED] for each in fits.values() if each.weights is not None]
-    from_others = [each.by_term[POPULATION:].sum(axis=0) for each in fits.values()]
+    from_others = [each.from_elsewhere for model, each in fits.items() if model != NONE]
+    elsewhere = share_interval(draws.elsewhere_share, cases, generator)
     imported = share_interval(draws.imported_share, cases, generator)
     columns = {
         "cases": cases,
@@ -91,9 +95,12 @@ def zone_table(
         "local_r_least": every_r.min(axis=0),
         "local_r_most": every_r.max(axis=0),
         **_with_bounds("recent_r", found.local_r(recent), np.quantile(draws.recent_r, INTERVAL, 0)),
+        **_with_bounds("elsewhere_share", _ratio(found.from_elsewhere, cases), elsewhere),
+        "elsewhere_least": _ratio(np.min(from_others, axis=0), cases),
+        "elsewhere_most": _ratio(np.max(from_others, axis=0), cases),
         **_with_bounds("imported_share", shares.pop("imported_share"), imported),
         "imported_least": _ratio(np.min(traced, axis=0), cases),
-        "imported_most": _ratio(np.max(from_others, axis=0), cases),
+        "imported_most": _ratio(np.max(traced, axis=0), cases),
         **shares,
         "exported_cases": found.exported(),
     }

@@ -36,9 +36,10 @@ class CaseSources(Result):
             periods`; whether it is the one `reported`; its shares of all cases, and its weights.
         source_verdicts: `model, against, verdict, worse, wis_ratio, log_gain`, each with bounds,
             `split_gain, periods, reason`.
-        sources: `zone, name, cases, plain_r, local_r, recent_r, imported_share`, with bounds;
-            `own_share, population_share, background_share, exported_cases, main_source,
-            main_source_share`.
+        sources: `zone, name, cases, plain_r, local_r, recent_r, elsewhere_share, imported_share`,
+            with bounds; `own_share, population_share, background_share, exported_cases,
+            main_source, main_source_share`. The share from elsewhere is the sum of the imported
+            one, which has particular sources, and the one by population.
         source_links: `zone, rank, source, source_name, cases, share`, with bounds: each zone's
             three main sources.
         sources_by_model: `model, zone, local_r` and the four shares.

@@ -80,6 +80,8 @@ def _read_travel(
         )
     elif flows.dates:
         days = np.array([(date - EPOCH).days for date in flows.dates])
+        # A total of several days may be dated by its first, and is only known after its last.
+        days += round(settings.flow_days or 1) - 1
         day = days[table["day"].to_numpy()[between]]
     travel = Travel(
         len(kept),
@@ -98,8 +100,13 @@ def _read_travel(
     return travel, flows.paths
 
 
-def check_flow_dates(travel: Travel | None, first: int, last: int, messages: Messages) -> None:
-    """Against the days from `first` to `last`, whose counts are to be explained."""
+def check_flow_dates(
+    travel: Travel | None, first: int, last: int, before: str, messages: Messages
+) -> None:
+    """Against the days from `first` to `last`, whose counts are to be explained.
+
+    `before` says what it means that the flows begin later.
+    """
     if travel is None or travel.day is None:
         return
     begin, end = (date_of(int(day)) for day in travel.day[[0, -1]])
@@ -109,7 +116,7 @@ def check_flow_dates(travel: Travel | None, first: int, last: int, messages: Mes
         raise InputError(f"{spans} Later travel cannot explain earlier cases.", _AS_UNDATED)
     gaps = []
     if begin > date_of(first):
-        gaps.append("Predictions can only be tested once they begin.")
+        gaps.append(before)
     if end < date_of(last) - dt.timedelta(min(FLOW_DAYS, (last - first) // 2)):
         gaps.append("The last flows stand in for later travel, which may have changed.")
     if gaps:

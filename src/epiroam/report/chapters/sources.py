@@ -24,7 +24,7 @@ METHOD = (
 _MAX_ROWS = 15
 _MAX_NAMED = 3
 _FEWEST_CASES = 10  # for a zone's figures to be mapped
-_CALLED = {NONE: "no coupling", BY_DISTANCE: "distance"}
+_CALLED = {NONE: "no coupling", BY_POPULATION: "population alone", BY_DISTANCE: "distance"}
 _HOW_WELL = {HELPS: "better", DOES_NOT_HELP: "no better", CANNOT_TELL: "not clearly better"}
 
 Row = dict[str, Any]
@@ -62,6 +62,14 @@ def _verdict(result: CaseSources, model: str, against: str) -> Row | None:
     return rows[0] if rows and rows[0]["wis_ratio"] is not None else None
 
 
+def _helps(result: CaseSources, model: str, against: str) -> bool:
+    return (_verdict(result, model, against) or {}).get("verdict") == HELPS
+
+
+def _doubt(model: str, against: str) -> str:
+    return f"This is in doubt, as {model} did not clearly beat {_CALLED[against]}."
+
+
 def _on_couplings(result: CaseSources) -> list[str]:
     pairs = [(BY_FLOWS, BY_DISTANCE), (BY_DISTANCE, NONE)]
     rows = [row for pair in pairs if (row := _verdict(result, *pair))]
@@ -82,28 +90,33 @@ def _on_couplings(result: CaseSources) -> list[str]:
 
 def _on_imports(result: CaseSources, shown: Row) -> list[str]:
     models, model = result.source_models, shown["model"]
-    least = models.filter(pl.col("model").is_in([BY_DISTANCE, BY_FLOWS]))["imported_share"].min()
-    most = (models["imported_share"] + models["population_share"]).max()
-    assert isinstance(least, float)
-    assert isinstance(most, float)
+    every = models.filter(pl.col("model") != NONE)["elsewhere_share"].sort()
+
+    def share(name: str, label: str = "") -> str:
+        value, lower, upper = (
+            _share(shown[f"{name}_{end}"]) for end in ("share", "lower", "upper")
+        )
+        return f"{value} ({label}{lower} to {upper})"
+
     text = (
-        f"By {model}, {_share(shown['imported_share'])} of cases come from particular other zones "
-        f"({formatting.NINETY}{_share(shown['imported_lower'])} to "
-        f"{_share(shown['imported_upper'])}). Over all couplings, {_share(least)} to "
-        f"{_share(most)} come from elsewhere."
+        f"By {model}, the share of cases that come from other zones is "
+        f"{share('elsewhere', formatting.NINETY)}; over the couplings, {_share(every[0])} to "
+        f"{_share(every[-1])}."
     )
-    verdict = _verdict(result, model, BY_POPULATION)
-    if verdict and verdict["verdict"] == HELPS:
-        findings: list[str] = [Headline(text)]
-    else:
-        findings = [f"{text} This is in doubt, as {model} did not clearly beat population alone."]
+    findings: list[str] = [
+        Headline(text) if _helps(result, model, NONE) else f"{text} {_doubt(model, NONE)}"
+    ]
     senders = result.sources.filter(pl.col("exported_cases") >= 1)
     senders = senders.sort("exported_cases", descending=True, maintain_order=True)
     if named := [
         f"{quoted(name)} ({cases:,.0f})"
         for name, cases in senders.head(_MAX_NAMED)["name", "exported_cases"].rows()
     ]:
-        findings.append(f"The largest sources of those cases: {formatting.joined(named)}.")
+        doubt = "" if _helps(result, model, BY_POPULATION) else f" {_doubt(model, BY_POPULATION)}"
+        findings.append(
+            f"Of all cases, {share('imported')} are put down to particular zones, most of all to "
+            f"{formatting.joined(named)}.{doubt}"
+        )
     return findings
 
 
@@ -194,20 +207,20 @@ def _origins(result: CaseSources, model: str, zone_map: ZoneMap) -> Section:
     epidemic = result._inputs.epidemic
     recent = counted(recent_periods(epidemic), epidemic.unit)
     firm = result.sources.filter(pl.col("cases") >= _FEWEST_CASES)
-    shares = firm.select("zone", value=100 * pl.col("imported_share"))
+    shares = firm.select("zone", value=100 * pl.col("elsewhere_share"))
     pairs = result.source_links.select(origin="source", destination="zone", value="cases")
     grey = f"Grey zones have under {_FEWEST_CASES} cases. From sources.csv."
     largest = result.sources.filter(pl.col("cases") > 0)
     largest = largest.sort("cases", descending=True, maintain_order=True).head(_MAX_ROWS)
     whiskers = largest.head(12).select(
-        label="name", value="imported_share", lower="imported_lower", upper="imported_upper"
+        label="name", value="elsewhere_share", lower="elsewhere_lower", upper="elsewhere_upper"
     )
     on_table = (
         f"Recent R is of the last {recent}. Brackets hold 90% intervals, and the range is over the "
         "couplings. All zones are in sources.csv, and their main sources in source_links.csv."
     )
     blocks = [
-        Chart("Imported share", grey, zone_map.shaded(shares, "% of cases", "few cases")),
+        Chart("Cases from other zones", grey, zone_map.shaded(shares, "% of cases", "few cases")),
         Chart(
             "Main routes",
             "The cases that are put down to each zone's main sources. From source_links.csv.",
@@ -221,7 +234,7 @@ def _origins(result: CaseSources, model: str, zone_map: ZoneMap) -> Section:
             zone_map.ratios(firm.select("zone", value="local_r"), "R", "few cases"),
         ),
         Chart(
-            "Imported share where cases are most",
+            "Cases from other zones, where there are most",
             "With 90% intervals. From sources.csv.",
             charts.ranges(whiskers, "share of cases"),
         ),
@@ -245,13 +258,13 @@ def _zone_rows(result: CaseSources, zones: pl.DataFrame) -> pl.DataFrame:
             "Cases": round(row["cases"]),
             "Local R": _bounded(row, "local_r", ".2f"),
             "Recent R": _bounded(row, "recent_r", ".2f"),
-            "Imported": _bounded(row | {"imported": row["imported_share"]}, "imported", ".0%"),
-            "Range": f"{row['imported_least']:.0%} to {row['imported_most']:.0%}",
+            "Elsewhere": _bounded(row | {"elsewhere": row["elsewhere_share"]}, "elsewhere", ".0%"),
+            "Range": f"{row['elsewhere_least']:.0%} to {row['elsewhere_most']:.0%}",
             "Main sources": sources_of(row["zone"]),
         }
         for row in zones.rows(named=True)
     )
-    figures = pl.col("Local R", "Recent R", "Imported", "Range")
+    figures = pl.col("Local R", "Recent R", "Elsewhere", "Range")
     return table.with_columns(figures.str.replace_all(" ", "\N{NO-BREAK SPACE}"))
 
 
