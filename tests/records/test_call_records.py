@@ -49,8 +49,14 @@ def frame():
     [
         ({"timezone": "Europe/Madrid", "home_period": "week"}, {"pool": "week", "link_days": 2}),
         ({"timezone": "Asia/Kathmandu", "min_nights": 2}, {"diagonal": True}),
-        ({}, {"pool": "all", "active_days": 2, "active_weeks": 2}),
-        ({"timezone": "America/St_Johns"}, {"pool": "month", "diagonal": True}),
+        pytest.param(
+            {}, {"pool": "all", "active_days": 2, "active_weeks": 2}, marks=pytest.mark.slow
+        ),
+        pytest.param(
+            {"timezone": "America/St_Johns"},
+            {"pool": "month", "diagonal": True},
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=str,
 )
@@ -355,6 +361,7 @@ def test_named_zones_have_their_names_in_every_table_and_still_feed_later_stages
     assert set(fitted.mean_flows["origin"]) <= set(zones["zone"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pool", ["week", "all"])
 def test_pooled_flows_give_later_stages_the_mean_of_the_days(pool, tmp_path):
     """The first week has 5 days and the second an outage, so periods must not weigh alike."""
