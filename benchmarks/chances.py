@@ -41,14 +41,23 @@ def show_total(title, result):
     )
 
 
+def omitted(folder, result):
+    hub, truth = (
+        pl.read_csv(folder / f"{name}.csv.gz", try_parse_dates=True)
+        for name in ("reference", "truth")
+    )
+    task = "location", "reference_date", "target_end_date"
+    medians = hub.filter(pl.col("model").str.starts_with("respicast"), quantile=0.5)
+    both = medians.rename({"origin": "reference_date"}).group_by(task).len().filter(len=2)
+    scored = both.join(truth.rename({"date": "target_end_date"}), [task[0], task[2]], "semi")
+    return scored.height, scored.join(result.forecasts, task, "anti").height
+
+
 def main(data):
     folder = data / "respicast-ili-2023-24"
     result = epiroam.backtest_forecasts(folder / "asof.csv.gz", truth=folder / "truth.csv.gz")
     show_chances("RespiCast", result)
-    asked = pl.read_csv(folder / "reference.csv.gz", try_parse_dates=True)
-    asked = asked.filter(model="respicast-hubEnsemble").select("location", reference_date="origin")
-    omitted = asked.unique().join(result.forecasts, asked.columns, "anti")
-    print(f"  pairs of region and origin that only the hub forecast: {omitted.height}")
+    print("  of the hub's {:,} scored forecasts, {} were not made".format(*omitted(folder, result)))
 
     dengue = pl.read_csv(data / "dengue-brazil-2018-22/truth.csv.gz", try_parse_dates=True)
     options = {"start": "2018-10-06", "total": TOTAL}

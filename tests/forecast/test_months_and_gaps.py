@@ -146,3 +146,16 @@ def test_vintages_of_rates_may_reach_further_back_and_change_their_unit():
     assert f'{week(38)} multiplies the past values of "r1" by about 1,000' in " ".join(
         result.warnings
     )
+
+
+@pytest.mark.slow
+def test_a_region_is_forecast_after_a_long_summer_and_with_more_doubt():
+    values = np.random.default_rng(4).poisson(300, (4, 70)).astype(float)
+    values[3, -35:] = np.nan
+    result = epiroam.forecast_counts(long(values), total="All", history=long(values), check_weeks=0)
+    assert result.forecast_gaps["location", "has_forecast", "periods_behind"].rows() == [
+        ("r3", True, 35)
+    ]
+    first = result.forecasts.filter(horizon=1)["value"].to_numpy().reshape(5, 23)
+    assert np.ptp(first[3]) > np.ptp(first[:3], axis=1).max()
+    assert first[4, 11] == pytest.approx(first[:3, 11].sum(), abs=1e-3)

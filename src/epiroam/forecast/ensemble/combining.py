@@ -19,8 +19,8 @@ from epiroam.forecast.members.waves.lessons import at_origin
 from epiroam.forecast.series.reporting import is_reporting
 
 FEWEST_WEEKS = 4
-LONGEST_SILENCE = 30
-"""Periods. It spans the summer pause of seasonal surveillance."""
+LONGEST_SILENCE = 52
+"""Periods. Surveillance that runs only in winter pauses for 35 weeks or more."""
 
 
 @dataclass(frozen=True)
