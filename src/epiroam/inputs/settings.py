@@ -25,7 +25,16 @@ TIME_UNITS = {
 _TIME_CODES = "YymdbBjGVUWuwaAHIpMSfz%"
 _WHOLE_DATES = ("[Yy]", "[mbB]", "d"), ("[Yy]", "j"), ("G", "V", "[uwaA]"), ("Y", "[UW]", "[uwaA]")
 _SHORTHANDS = {"%F": "%Y-%m-%d", "%T": "%H:%M:%S", "%R": "%H:%M", "%D": "%m/%d/%y"}
-_SEPARATOR_WORDS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_SEPARATOR_WORDS = {
+    "tab": "\t",
+    "\\t": "\t",
+    "space": " ",
+    "comma": ",",
+    "semicolon": ";",
+    "ctrl-a": "\x01",
+    "\\x01": "\x01",
+    "\\001": "\x01",
+}
 
 
 def _as_several(value: Any) -> Any:
@@ -76,7 +85,7 @@ class TableSettings(Settings):
         f'%H%M", or one of {", ".join(TIME_UNITS)}. A file that it does not fit is read as usual.',
     )
     separator: str | None = option(
-        None, "What separates the columns of text files: a character, tab or space; found if unset."
+        None, "What separates columns of text: a character, tab, space or ctrl-a; found if unset."
     )
     header_row: Texts = option(
         (), 'The row of column names, or 0 for none; "FILE=ROW" for one file. Found if unset.'

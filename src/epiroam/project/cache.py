@@ -21,6 +21,7 @@ from epiroam.core.results import Result, provenance_of, with_provenance
 from epiroam.core.stage import Arguments, Stage
 from epiroam.core.version import software_fingerprint
 from epiroam.inputs.formats.folders import files_in
+from epiroam.inputs.formats.lakes import current_files
 from epiroam.inputs.formats.sources import expand, side_files
 
 # Readers look for these beside a table: our own outages and totals, and JHU's other series.
@@ -74,7 +75,9 @@ def _described(value: Any, digest: Digest) -> Any:
     if isinstance(value, pl.DataFrame):
         return xxhash.xxh3_128_hexdigest(value.write_csv().encode())
     if isinstance(value, Path):
-        return _contents(files_in(value) if value.is_dir() else expand(value)[0], digest)
+        return _contents(
+            current_files(files_in(value), []) if value.is_dir() else expand(value)[0], digest
+        )
     return value
 
 

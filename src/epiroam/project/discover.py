@@ -17,7 +17,7 @@ from epiroam.core.parallel.progress import report_progress
 from epiroam.core.results import Messages
 from epiroam.inputs.flows.reading import read_flows
 from epiroam.inputs.formats.folders import files_in
-from epiroam.inputs.formats.sources import is_table
+from epiroam.inputs.formats.sources import is_archive, is_table
 from epiroam.inputs.geo.shapes import is_shape_file
 from epiroam.inputs.parsing.columns import normalise_name
 from epiroam.inputs.settings import RegionalSettings
@@ -142,7 +142,7 @@ def survey_of(folder: Path, home: Path, given: ReadingSettings) -> Survey:
         path
         for path in files_in(folder)
         if path.suffix.lower() != ".toml"
-        and (is_table(path) or _has_shapes(path))
+        and (is_table(path) or is_archive(path) or _has_shapes(path))
         and path not in ours
     ]
     # Of a long series of files, such as one a day, the first stands for all.

@@ -60,7 +60,7 @@ def read_forecasts(source: Source, settings: TableSettings, messages: Messages) 
     found = Submissions(
         pl.concat(quantiles, how="diagonal"),
         pl.concat(others),
-        [table.path for table in tables if table.path],
+        [table.file for table in tables if table.file],
     )
     if found.quantiles.is_empty():
         kinds = distinct(found.others["kind"])

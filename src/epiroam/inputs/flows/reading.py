@@ -104,7 +104,7 @@ def read_flows(
         read.append(replace(file, rows=rows))
     where = tables[0].name
     rows, remarks = _daily_between_zones(read, zoning, residents, where, messages)
-    paths = paths_among(table.path for table in tables)
+    paths = paths_among(table.file for table in tables)
     ours = set(rows["method"].unique()) <= _OUR_METHODS and rows["date"].count() > 0
     # Days that are known to have data, whether or not they have a row.
     days = files.days_of_empty(opened)

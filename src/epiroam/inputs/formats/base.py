@@ -43,6 +43,10 @@ class Format:
     """A workbook whose day numbers count from 1904, as those of older Macs do."""
     crs: str | None = None
     """Of the geometries, if the file states one other than plain degrees."""
+    instants: Sequence[str] = ()
+    """Columns of times that carry no zone, of a type in which most writers keep UTC."""
+    folder_keys: Sequence[str] = ()
+    """Columns that come from the names of its folders."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +78,9 @@ def in_memory(frame: pl.DataFrame, description: str, rows: Sequence[int] | None 
 
 
 def with_plain_types(frame: pl.DataFrame) -> pl.DataFrame:
-    """Categories become text."""
+    """Categories become text, and extension types what they are stored as."""
+    if extended := [n for n, t in frame.schema.items() if isinstance(t, pl.BaseExtension)]:
+        frame = frame.with_columns(frame[name].ext.storage() for name in extended)
     coded = [name for name, t in frame.schema.items() if isinstance(t, pl.Categorical | pl.Enum)]
     return frame.cast(dict.fromkeys(coded, pl.String)) if coded else frame
 

@@ -14,7 +14,15 @@ from epiroam.inputs.parsing.cell_kinds import kind_of
 from epiroam.inputs.parsing.columns import normalise_name
 from epiroam.inputs.parsing.numbers import SUPPRESSED
 
-SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
+_HIVE = "\x01"
+SEPARATORS = {
+    _HIVE: "Hive's Ctrl-A",
+    "\t": "tabs",
+    ";": "semicolons",
+    "|": "bars",
+    ",": "commas",
+    " ": "spaces",
+}
 
 _HEADER_WORDS = re.compile(
     r"date|day|time|id$|lat|lon|user|zone|case|count|name|value|cell|origin|dest|flow"
@@ -59,6 +67,8 @@ def find_separator(lines: Sequence[str], stated: str | None = None) -> str:
     filled = [line for line in lines if line.strip() and not line.startswith(("#", "```"))]
     if stated and 2 * sum(len(split_line(line, stated)) > 1 for line in filled) > len(filled):
         return stated
+    if 2 * sum(_HIVE in line for line in filled) > len(filled):
+        return _HIVE
     scores = {separator: _separator_score(filled, separator) for separator in "\t;|,"}
     best = max(scores, key=scores.__getitem__)
     if scores[best] < _POOR_SCORE and _separator_score(filled, " ") > _GOOD_SCORE:

@@ -1,33 +1,43 @@
 """Turns files, folders and patterns into a list of files, and opens them compressed or not."""
 
+import bz2
 import gzip
+import lzma
 import os
 import re
 import stat
+import tarfile
+import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any, TypeAlias, cast
 
 from epiroam.core.errors import InputError, suggestion
 from epiroam.inputs.formats.folders import files_in, is_broken, matching, may_be_folder, once_each
+from epiroam.inputs.formats.lakes import current_files
 
 Source: TypeAlias = Any
 """A path, folder or pattern; a Polars, pandas, GeoPandas or Arrow frame; or a list of these."""
 
 _TABLE_SUFFIXES = {
     ".csv", ".tsv", ".tab", ".txt", ".dat", ".psv", ".parquet", ".pq", ".xlsx", ".xlsm", ".xls",
-    ".xlsb", ".ods", ".jsonl", ".ndjson", ".json", ".plt", "",
+    ".xlsb", ".ods", ".jsonl", ".ndjson", ".json", ".plt", ".gpx", ".orc", ".geoparquet", "",
 }  # fmt: skip
-_PACKED_SUFFIXES = {".gz", ".gzip", ".zst", ".zstd"}
+_PACKED_SUFFIXES = {".gz", ".gzip", ".zst", ".zstd", ".bz2", ".xz", ".zip"}
+_ARCHIVE_SUFFIXES = {".zip", ".tar", ".tgz", ".tbz2", ".txz"}
 _SHAPEFILE_PARTS = ".shx", ".dbf", ".prj", ".cpg"
 _MAP_PARTS = {".tab": (".dat", ".map", ".id"), ".mif": (".mid",), ".gml": (".xsd", ".gfs")}
 _CASES = str.lower, str.upper
 _RASTER_PARTS = ".aux.xml", ".aux", ".msk", ".wld", ".prj", ".hdr", ".tab"
-_GZIP = b"\x1f\x8b"
-# zstd may open with a skippable frame, as pzstd writes it.
-_ZSTD = re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18")
+_PACKINGS = {
+    "gzip": re.compile(rb"\x1f\x8b"),
+    # zstd may open with a skippable frame, as pzstd writes it.
+    "zstd": re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"),
+    "bzip2": re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P)"),
+    "xz": re.compile(rb"\xfd7zXZ\0"),
+}
 
 
 def is_path(source: Source) -> bool:
@@ -45,7 +55,14 @@ def plain_name(path: Path) -> Path:
 
 def is_table(path: Path) -> bool:
     name = plain_name(path)
+    if is_archive(path):
+        return False
     return name.suffix.lower() in _TABLE_SUFFIXES and name.stem.lower() != "readme"
+
+
+def is_archive(path: Path) -> bool:
+    """By a name that does not tell what it holds, as `records.csv.zip` does."""
+    return (plain_name(path).suffix or path.suffix).lower() in _ARCHIVE_SUFFIXES
 
 
 def expand(
@@ -57,6 +74,7 @@ def expand(
     """
     found: dict[Any, Any] = {}
     passed_over: list[Path] = []
+    folders: list[Path] = []
     for item in as_list(source):
         if not is_path(item):
             found[id(item)] = item
@@ -64,10 +82,11 @@ def expand(
         for path in _matches(at_home(item)):
             files, others = _wanted_in(path, wanted, kind) if is_folder(path) else ([path], [])
             passed_over += others
+            folders += [path] if is_folder(path) else []
             found |= {file: _readable(file) for file in files}
     if not found:
         raise InputError("No file was given.", "Name a file, a folder or a pattern such as *.csv.")
-    distinct = set(once_each(paths_among(found.values())))
+    distinct = set(current_files(once_each(paths_among(found.values())), folders))
     items = [item for item in found.values() if not is_path(item) or item in distinct]
     return items, once_each(passed_over)
 
@@ -79,7 +98,7 @@ def _readable(path: Path) -> Path:
             "Mount the disk that it points to, or correct or remove the link.",
             str(path),
         )
-    with _read_errors(path):
+    with read_errors(path):
         status = path.stat()
     if stat.S_ISDIR(status.st_mode):
         raise InputError("This folder may not be read.", "Check its permissions.", str(path))
@@ -123,6 +142,8 @@ def _wanted_in(
 ) -> tuple[list[Path], list[Path]]:
     files = files_in(folder)
     taken = [path for path in files if wanted(path) or _is_out_of_reach(path)]
+    if not taken and kind == "table":  # beside tables, an archive is likely a copy of them
+        taken = list(filter(is_archive, files))
     if not taken:
         formats = "CSV, Parquet, xlsx or JSON Lines" if kind == "table" else f"a {kind}"
         raise InputError(f"This folder holds no {kind}.", f"Put {formats} in it.", str(folder))
@@ -157,39 +178,58 @@ def paths_among(items: Iterable[Any]) -> tuple[Path, ...]:
 
 
 def compression_of(path: Path) -> str | None:
-    """ "gzip", "zstd" or None, by the file's first bytes and not by its name."""
-    with _read_errors(path), path.open("rb") as file:
-        magic = file.read(4)
-    if magic.startswith(_GZIP):
-        return "gzip"
-    return "zstd" if _ZSTD.match(magic) else None
+    """By the file's first bytes and not by its name; "zip" only if x.csv.zip holds just x.csv."""
+    with read_errors(path), path.open("rb") as file:
+        magic = file.read(10)
+    if magic.startswith(b"PK\x03\x04"):
+        with suppress(OSError, zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
+            entries = archive.infolist()
+            if len(entries) == 1 and plain_name(path).name == entries[0].filename:
+                return "zip"
+    return next((name for name, start in _PACKINGS.items() if start.match(magic)), None)
+
+
+def is_workbook(path: Path) -> bool:
+    """Of a zip archive."""
+    with read_errors(path), zipfile.ZipFile(path) as archive:
+        return bool({"[Content_Types].xml", "mimetype"} & set(archive.namelist()))
 
 
 @contextmanager
 def open_bytes(path: Path) -> Iterator[IO[bytes]]:
     """The file's content, unpacked as it is read."""
     compression = compression_of(path)
-    with _read_errors(path):
+    with read_errors(path), ExitStack() as opened:
         if compression == "zstd":
             import pyarrow as pa
 
             stream = pa.input_stream(path, compression="zstd")
+        elif compression == "zip":
+            archive = opened.enter_context(zipfile.ZipFile(path))
+            stream = archive.open(archive.infolist()[0])
         else:
-            stream = gzip.open(path) if compression else path.open("rb")  # noqa: SIM115
-        with stream:
-            yield cast(IO[bytes], stream)
+            openers: dict[str | None, Any] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}
+            stream = openers.get(compression, open)(path, "rb")
+        yield cast(IO[bytes], opened.enter_context(stream))
 
 
 @contextmanager
-def _read_errors(path: Path) -> Iterator[None]:
+def read_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except PermissionError:
         raise InputError(
             "This file may not be read.", "Check its permissions.", str(path)
         ) from None
-    except (OSError, EOFError, zlib.error) as failure:
+    except (OSError, EOFError, zlib.error, lzma.LZMAError, tarfile.TarError) as failure:
         raise damaged(str(path), str(failure)) from None
+    except zipfile.BadZipFile:  # its message may name a file after a subscriber
+        raise damaged(str(path), "a faulty zip archive") from None
+    except RuntimeError as failure:
+        if not re.search("encrypt|compression method", str(failure)):
+            raise
+        cause = "This zip archive has a password, or a rare kind of compression."
+        raise InputError(cause, "Unpack it, and give what it holds.", str(path)) from None
 
 
 def damaged(where: str, detail: str) -> InputError:

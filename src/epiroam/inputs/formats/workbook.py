@@ -120,14 +120,12 @@ def _xlsb_from_1904(data: bytes) -> bool:
 
 
 def _archive_parts(path: Path) -> set[str]:
-    """The names inside a workbook, once it is known to be one. An xls file has none."""
+    """The names inside a workbook. An xls file has none."""
     if not zipfile.is_zipfile(path):
         return set()
     with zipfile.ZipFile(path) as archive:
         sizes = [entry.file_size for entry in archive.infolist()]
         parts = set(archive.namelist())
-    if not {"[Content_Types].xml", "mimetype"} & parts:
-        raise InputError("This is a zip archive, not a table.", "Unpack it first.", str(path))
     if sum(sizes) > MAX_UNPACKED_BYTES:
         raise InputError(
             f"The workbook unpacks to more than {MAX_UNPACKED_BYTES >> 30} GB.",

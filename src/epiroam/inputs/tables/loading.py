@@ -44,7 +44,7 @@ class LoadedTable:
 
     @property
     def paths(self) -> tuple[Path, ...]:
-        return paths_among(table.path for table in self.tables) + self.other_paths
+        return tuple(dict.fromkeys(paths_among(t.file for t in self.tables) + self.other_paths))
 
     def called(self, name: str) -> "LoadedTable":
         """Gives a frame a name for messages. Files keep their own."""

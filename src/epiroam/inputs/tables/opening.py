@@ -3,14 +3,15 @@
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
 from epiroam.core.errors import InputError, counted
 from epiroam.core.results import Messages
-from epiroam.inputs.formats import geolife
+from epiroam.inputs.formats import gps_tracks
+from epiroam.inputs.formats.archives import Unpacked, is_orc, needs_unpacking, unpack
 from epiroam.inputs.formats.base import Format, Given, Piece, in_memory
 from epiroam.inputs.formats.binary_text import with_binary_as_text
 from epiroam.inputs.formats.delimited import open_delimited
@@ -20,12 +21,20 @@ from epiroam.inputs.formats.json_lines import is_json_lines, open_json_array, op
 from epiroam.inputs.formats.sources import Source, compression_of, expand, open_bytes
 from epiroam.inputs.formats.text import detect_encoding, read_blocks, utf8_votes
 from epiroam.inputs.settings import TableSettings
+from epiroam.inputs.tables.folder_keys import with_folder_keys
 
 HEAD_BYTES = 1 << 18
 _SECOND_LOOK_BYTES = 1 << 24
 TYPICAL_COMPRESSION_RATIO = 4  # assumed
 _FEWEST_LINES_SAMPLED = 20
 _WORKBOOK_MAGIC = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_DEEPEST_ARCHIVE = 3
+_NOT_READ = {
+    b"7z\xbc\xaf": ("a 7z archive", "Unpack it, and give what it holds."),
+    b"Rar!\x1a": ("a RAR archive", "Unpack it, and give what it holds."),
+    b"Obj\x01": ("an Avro file", "Export it as Parquet, ORC or CSV."),
+    b"SEQ\x06": ("a Hadoop sequence file", "Export it as Parquet, ORC or CSV."),
+}
 
 Opener = Callable[[Path, bytes, TableSettings], Format | None]
 """From a file's path and its first bytes; None leaves it to the usual reader."""
@@ -38,6 +47,13 @@ class Table:
     name: str
     path: Path | None
     format: Format
+    unpacked: Unpacked | None = None
+    """If it is one of an archive; `path` is then that of a passing copy."""
+
+    @property
+    def file(self) -> Path | None:
+        """The one that the user gave."""
+        return self.unpacked.archive if self.unpacked else self.path
 
     @property
     def columns(self) -> list[str]:
@@ -59,6 +75,7 @@ def open_tables(
     skip_empty: bool = False,
     opener: Opener | None = None,
     find: FindLayout = find_layout,
+    depth: int = 0,
 ) -> list[Table]:
     """`opener` is tried first on text, and `find` finds the header of a workbook.
 
@@ -74,34 +91,78 @@ def open_tables(
     if skip_empty and 0 < len(empty) < len(items):
         messages.warn(f"Skipped as empty: {counted(len(empty), 'file')}, such as {empty[0]}.")
         items = [item for item in items if not isinstance(item, Path) or item not in empty]
-    return [_open(item, settings, messages, opener, find) for item in items]
+    tables = []
+    again = partial(open_tables, skip_empty=skip_empty, opener=opener, find=find, depth=depth + 1)
+    for item in items:
+        if not isinstance(item, Path):
+            opened = with_binary_as_text(in_memory(as_polars(item), "frame"), fixed=bool(opener))
+            tables.append(Table("the frame", None, opened))
+            continue
+        with open_bytes(item) as stream:
+            head = stream.read(HEAD_BYTES)
+        if not needs_unpacking(item, head):
+            opened = _open(item, head, settings, messages, opener, find)
+            opened = with_folder_keys(opened, item, settings.where, fixed=bool(opener))
+            tables.append(Table(str(item), item, opened))
+        elif depth < _DEEPEST_ARCHIVE:
+            tables += _open_archive(item, head, settings, messages, again)
+        else:
+            raise InputError("Archives lie deep within each other.", "Unpack them.", str(item))
+    return tables
+
+
+def _open_archive(
+    path: Path,
+    head: bytes,
+    settings: TableSettings,
+    messages: Messages,
+    open_all: Callable[..., list[Table]],
+) -> list[Table]:
+    """It is read as a folder would be."""
+    unpacked, said = unpack(path, head, getattr(settings, "scratch", None)), Messages()
+    try:
+        tables = open_all(unpacked.folder, settings, said)
+    except InputError as error:
+        texts = [unpacked.as_packed(text) for text in (error.cause, error.remedy, error.where)]
+        raise InputError(texts[0].replace("This folder", "This archive"), *texts[1:]) from None
+    for text in said.warnings:
+        messages.warn(unpacked.as_packed(text))
+    return [
+        replace(
+            table,
+            name=unpacked.as_packed(table.name),
+            unpacked=replace(unpacked, within=(unpacked, table.unpacked)),
+        )
+        for table in tables
+    ]
 
 
 def _open(
-    item: Any, settings: TableSettings, messages: Messages, opener: Opener | None, find: FindLayout
-) -> Table:
-    fixed = opener is not None
-    if not isinstance(item, Path):
-        opened = in_memory(as_polars(item), "frame")
-        return Table("the frame", None, with_binary_as_text(opened, fixed=fixed))
-    given = Given(settings.separator, header_row_of(item, settings))
-    with open_bytes(item) as stream:
-        head = stream.read(HEAD_BYTES)
-    binary = head.startswith((b"PAR1", *_WORKBOOK_MAGIC))
-    if binary and compression_of(item):
-        raise InputError("This file is compressed twice.", "Unpack it once.", str(item))
+    path: Path,
+    head: bytes,
+    settings: TableSettings,
+    messages: Messages,
+    opener: Opener | None,
+    find: FindLayout,
+) -> Format:
+    given = Given(settings.separator, header_row_of(path, settings))
     if head.startswith(b"PAR1"):
         from epiroam.inputs.formats.parquet import open_parquet
 
-        opened = with_binary_as_text(open_parquet(item), fixed=fixed)
-    elif binary:
+        return with_binary_as_text(open_parquet(path), fixed=bool(opener))
+    if is_orc(head):
+        from epiroam.inputs.formats.orc import open_orc
+
+        return with_binary_as_text(open_orc(path), fixed=bool(opener))
+    if head.startswith(_WORKBOOK_MAGIC):
         from epiroam.inputs.formats.workbook import open_workbook
 
-        opened = open_workbook(item, settings.sheet, given, find)
-    else:
-        own = opener(item, head, settings) if opener else None
-        opened = own or _open_text(item, head, settings, given, messages)
-    return Table(str(item), item, opened)
+        return open_workbook(path, settings.sheet, given, find)
+    for start, (kind, remedy) in _NOT_READ.items():
+        if head.startswith(start):
+            raise InputError(f"This is {kind}, which epiroam does not read.", remedy, str(path))
+    own = opener(path, head, settings) if opener else None
+    return own or _open_text(path, head, settings, given, messages)
 
 
 def header_row_of(path: Path, settings: TableSettings) -> int | None:
@@ -129,11 +190,12 @@ def _rests_on_stray_lines(head: bytes) -> bool:
 
 
 def _refuse_binary(text: str, path: Path) -> None:
-    control_characters = sum(text.count(chr(code)) for code in range(ord("\t")))
+    # Hive separates cells, and the items within one, by the first three.
+    control_characters = sum(text.count(chr(code)) for code in (0, *range(4, ord("\t"))))
     if control_characters > 2 + len(text) / 100:
         raise InputError(
             "This is not a kind of table that epiroam reads.",
-            "Give separated text (plain, gzip or zstd), Parquet, xlsx or JSON Lines.",
+            "Give separated text (plain or packed), Parquet, ORC, xlsx or JSON Lines.",
             str(path),
         )
 
@@ -151,6 +213,8 @@ def _open_text(
     _refuse_binary(text, path)
     if re.fullmatch(r'[,;|"`\s\x1a]*', text):
         raise InputError("The file is empty.", "Export it again.", str(path))
+    if export := gps_tracks.open_export(path, encoding, text):
+        return export
     if text.startswith("[") and text[1:].lstrip().startswith("{"):
         return open_json_array(path, encoding)
     blocks = read_blocks(path, encoding, HEAD_BYTES)
@@ -163,8 +227,8 @@ def _open_text(
     compression = compression_of(path)
     size = path.stat().st_size * (TYPICAL_COMPRESSION_RATIO if compression else 1)
     lines = first.lines if len(head) < HEAD_BYTES else size * first.lines // len(first.data)
-    if text.startswith(geolife.MARK):
-        opened = geolife.open_geolife(path, encoding, first, lines)
+    if text.startswith(gps_tracks.GEOLIFE_MARK):
+        opened = gps_tracks.open_geolife(path, encoding, first, lines)
     elif is_json_lines(text):
         opened = open_json_lines(path, encoding, first, lines)
     else:

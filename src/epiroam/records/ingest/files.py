@@ -1,5 +1,6 @@
 """Opens a set of record files, and works out what their columns hold."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -19,6 +20,9 @@ from epiroam.records.ingest.row_by_row.rows import RowByRowReader, open_without_
 from epiroam.records.ingest.schema import USER, RecordLayout, find_layouts
 from epiroam.records.ingest.selection import check_selection, selected
 from epiroam.records.settings import RecordSettings
+
+_WITHIN = r"([/\\]\S*[^\s.,:])?"
+"""What follows the name of an archive, for a file in it."""
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ class RecordFiles:
 
     @property
     def _record_paths(self) -> tuple[Path, ...]:
-        return paths_among(table.path for table in self.tables) + self.without_records
+        return tuple(dict.fromkeys(paths_among(t.file for t in self.tables) + self.without_records))
 
 
 def open_records(
@@ -84,7 +88,7 @@ def open_records(
         messages.understood("Records", "" if personal else name_of(tables), described)
     messages.notes += of_towers.notes
     messages.warnings += of_towers.warnings
-    return RecordFiles(tables, layouts, read, personal, where, paths_among(t.path for t in empty))
+    return RecordFiles(tables, layouts, read, personal, where, paths_among(t.file for t in empty))
 
 
 def open_records_row_by_row(
@@ -200,5 +204,8 @@ def without_file_names(records: Source, settings: RecordSettings) -> Iterator[No
         texts = [error.cause, error.remedy, error.where]
         for k, path in enumerate(paths, 1):
             for name in (str(path.absolute()), str(path)):
-                texts = [text.replace(name, f"file {k} of {len(paths)}") for text in texts]
+                texts = [
+                    re.sub(f"{re.escape(name)}{_WITHIN}", f"file {k} of {len(paths)}", text)
+                    for text in texts
+                ]
         raise InputError(*texts) from None

@@ -11,7 +11,7 @@ from pathlib import Path
 import polars as pl
 
 from epiroam.core.errors import InputError
-from epiroam.inputs.formats import geolife
+from epiroam.inputs.formats import gps_tracks
 from epiroam.inputs.formats.base import ROWS_IN_SAMPLE, Batch, Format, Given, Piece, in_memory
 from epiroam.inputs.formats.delimited import Dialect, from_line, parse_block
 from epiroam.inputs.formats.header import (
@@ -45,8 +45,10 @@ def open_lines(settings: RecordSettings, path: Path, head: bytes, _: object) -> 
     given = Given(settings.separator, header_row_of(path, settings))
     encoding = _encoding(head, settings.encoding)
     text = head.decode(encoding, errors="replace").lstrip("\ufeff \t\r\n")
-    if text.startswith(geolife.MARK):
+    if text.startswith(gps_tracks.GEOLIFE_MARK):
         return None
+    if export := gps_tracks.open_export(path, encoding, text):
+        return export
     if re.match(r"\[\s*\{", text):
         objects = map(json.dumps, read_json(path, encoding, DECODER))
         return in_memory(pl.Series(OBJECT, objects, pl.String).to_frame(), "JSON")
