@@ -8,7 +8,7 @@ import pytest
 import shapely
 
 import epiroam
-from epiroam import InputError
+from epiroam.core.errors import InputError, flags_as_keys
 
 HOME, WORK = (-1.2875, 36.8125), (-1.1625, 36.9375)
 HOURS = 2, 6, 10, 15
@@ -62,7 +62,8 @@ def refusal(call, *arguments, **options):
 
 def advice(text):
     """The first options that a message gives with their values, ready to be passed."""
-    run = re.search(r"(?:`\w+=[^`]+` ?)+", getattr(text, "remedy", text))[0]
+    text = flags_as_keys(getattr(text, "remedy", text))
+    run = re.search(r"(?:`\w+=[^`]+` ?)+", text)[0]
     return dict(each.split("=", 1) for each in shlex.split(run.replace("`", "")))
 
 

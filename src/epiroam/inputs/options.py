@@ -19,7 +19,7 @@ class TableOptions(TypedDict, total=False):
     or one of epoch-seconds, epoch-milliseconds, epoch-microseconds, epoch-nanoseconds, spreadsheet,
     spreadsheet-1904. A file that it does not fit is read as usual."""
     separator: str | None
-    """What separates the columns of text files: a character, tab or space; found if unset."""
+    """What separates columns of text: a character, tab, space or ctrl-a; found if unset."""
     header_row: str | Sequence[str]
     """The row of column names, or 0 for none; "FILE=ROW" for one file. Found if unset."""
     sheet: str | None

@@ -32,7 +32,7 @@ from epiroam.project.settings import CheckSettings, ReadingSettings
 
 _NAMING_COLUMNS = {
     *("user", "time", "clock", "cell", "origin", "destination", "flow"),
-    *("tower_lat", "tower_lon", "tower_zone", "tower_from", "tower_until"),
+    *("tower_id", "tower_lat", "tower_lon", "tower_zone", "tower_from", "tower_until"),
     *("date_column", "count_column", "region_column"),
 }
 _MOST_FILES_OF_A_FOLDER = 5

@@ -26,7 +26,8 @@ from epiroam.inputs.timeseries.layouts.layout import AS_OF, date_headers
 from epiroam.inputs.timeseries.layouts.publishers import INDICES, layout_of
 from epiroam.inputs.timeseries.line_lists.signs import event_of, signs_of_line_list
 from epiroam.project.settings import CheckSettings, FileKind
-from epiroam.records.ingest.schema import CELL, CLOCK, TIME, USER
+from epiroam.records.ingest.schema import CELL, USER
+from epiroam.records.ingest.time_columns import CLOCK, TIME
 
 _OF_COUNTS = (
     vocabulary.CASES | vocabulary.DEATHS | Words("inc incid ili ari sari hosp* admission truth")

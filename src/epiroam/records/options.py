@@ -28,6 +28,14 @@ class RecordOptions(TowerOptions, TableOptions, total=False):
     """The column of clock times, if apart from the date."""
     clock_digits: int | None
     """Whether bare clock times are HH (2), HHMM (4) or HHMMSS (6); found if unset."""
+    clock_unit: Literal["seconds", "minutes", "hours", "days"] | None
+    """Bare clock times count so many of these since midnight."""
+    utc_offset: str | None
+    """The column of each local time's offset or zone; "none" to ignore it."""
+    end_time: str | None
+    """The column of times until which each record lasts; "none" to ignore it."""
+    duration: str | None
+    """The column of seconds for which each record lasts."""
     country: str | None
     """The column of SIM countries; "none" to ignore it."""
     accuracy: str | None

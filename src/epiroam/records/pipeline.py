@@ -28,6 +28,7 @@ from epiroam.records.privacy.suppression import Gate
 from epiroam.records.privacy.tables import Tables
 from epiroam.records.privacy.weights import Weights, weights_from
 from epiroam.records.quality.closing import finish_row_counts
+from epiroam.records.quality.partial_days import find_partial_days
 from epiroam.records.settings import MeasureSettings
 from epiroam.records.shuffle.shard_reader import shard_batches
 from epiroam.records.shuffle.shards import Shards, sharded
@@ -83,6 +84,9 @@ def count_records(
                 tally = _count(shards, replace(plan, weights=weights.parts), "Weighting")
     finish_row_counts(shards.row_counts, tally.changes, files, settings, messages, uses_days=True)
     _require_somebody(tally, zones, files)
+    shards.row_counts.partial_days = find_partial_days(
+        shards.row_counts, calendar, tally.sums[:, kinds.PEOPLE], settings.min_people, messages
+    )
     observed = observed_zones(zones, files.towers, locate, calendar, messages)
     return RawCounts(tally, plan, shards.countries, shards.row_counts, files, weights, observed)
 

@@ -40,6 +40,16 @@ class RecordSettings(TowerSettings, TableSettings):
     clock_digits: int | None = option(
         None, "Whether bare clock times are HH (2), HHMM (4) or HHMMSS (6); found if unset."
     )
+    clock_unit: Literal["seconds", "minutes", "hours", "days"] | None = option(
+        None, "Bare clock times count so many of these since midnight."
+    )
+    utc_offset: str | None = option(
+        None, 'The column of each local time\'s offset or zone; "none" to ignore it.'
+    )
+    end_time: str | None = option(
+        None, 'The column of times until which each record lasts; "none" to ignore it.'
+    )
+    duration: str | None = option(None, "The column of seconds for which each record lasts.")
     country: str | None = option(None, 'The column of SIM countries; "none" to ignore it.')
     accuracy: str | None = option(None, "The column of position accuracy in metres.")
     max_accuracy_m: float | None = option(

@@ -132,18 +132,24 @@ def _stays_of_shard(
     stays = find_shard_stays(tracks, settings)
     user, first, last, end = (stays.fields[:, field].copy() for field in (USER, FIRST, LAST, END))
 
+    records, start, last_seen = last - first + 1, tracks.time[first], tracks.time[last]
+    if tracks.ends is not None:
+        before = np.append(0, tracks.ends.cumsum())
+        records -= before[last + 1] - before[first]
+        start, end, last_seen = (-(-each // 1000) * 1000 for each in (start, end, last_seen))
+
     def local(micros: Ints) -> pl.Series:
         return timezones.as_zoned(pl.Series(micros), calendar.timezone)
 
     table = pl.DataFrame(
         {
             "user": ids_of(tracks.keys).gather(user),
-            "start": local(tracks.time[first]),
+            "start": local(start),
             "end": local(end),
             "lat": stays.lat,
             "lon": stays.lon,
-            "records": last - first + 1,
-            "last_seen": local(tracks.time[last]),
+            "records": records,
+            "last_seen": local(last_seen),
         }
     )
     return table, int(np.count_nonzero(np.bincount(user))), tracks.changes

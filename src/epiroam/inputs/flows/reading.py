@@ -86,6 +86,7 @@ def read_flows(
         if "flows" not in source.tables():
             raise InputError("This result has no measured flows.", "Give one of its tables.")
         presence = source.tables()["presence"]
+        _warn_of_unobserved_zones(source, messages)
         source = source.tables()["flows"]
     opened = open_tables(source, table_settings, messages)
     tables = [narrowed(t, settings, table_settings.where) for t in opened if t.sample.height]
@@ -133,6 +134,17 @@ def read_flows(
     described = [read[0].layout.describe(), _extent(rows, found), *remarks]
     messages.understood("Flows", name_of(tables), "; ".join(described))
     return found
+
+
+def _warn_of_unobserved_zones(measured: Result, messages: Messages) -> None:
+    homes = measured.tables().get("homes")
+    if homes is not None and "unobserved" in homes["status"]:
+        zones = homes.filter(status="unobserved")["zone"].unique(maintain_order=True)
+        messages.warn(
+            f"No flow was measured for {listed(zones, 5)}, for want of a tower, and these count "
+            "as small flows. Merge such zones with a neighbour, or measure with --voronoi and give "
+            "allocated_flows.csv as the flows."
+        )
 
 
 def _zoning(

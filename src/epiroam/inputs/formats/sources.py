@@ -80,6 +80,9 @@ def expand(
             found[id(item)] = item
             continue
         for path in _matches(at_home(item)):
+            if path.suffix.lower() == ".gdb" and is_folder(path):  # one map, kept as a folder
+                found[path] = path
+                continue
             files, others = _wanted_in(path, wanted, kind) if is_folder(path) else ([path], [])
             passed_over += others
             folders += [path] if is_folder(path) else []

@@ -27,6 +27,7 @@ _NUMERIC = {
     "epoch nanoseconds": (5e17, 5e18, 0.001),
 }
 _SPREADSHEET_DAYS_BEFORE_1970 = 25_569
+_CLOCK_UNITS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86_400}
 _CELL_BY_CELL = "read one by one"
 _CELLS_TRIED = 200
 _QUICK_SHARE = 0.8  # of the cells, for a pattern to be worth trying first; assumed
@@ -34,7 +35,10 @@ _EARLIEST_QUICK_MICROS = -(10**16)  # in the year 1653
 _FARTHEST_DAY = 3_000_000  # from 1970, or some 8,000 years
 # As epoch seconds, YYYYMMDDHH from 1990 on would lie in 2033 or later.
 _FIRST_COMPACT_HOUR = 1_990_000_000
-_COMPACT = r"^(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d(?:[0-2]\d(?:[0-5]\d){0,2})?$"
+_COMPACT = (
+    r"^(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d"
+    r"(?:[0-2]\d(?:[0-5]\d){0,2}|[0-2]\d(?:[0-5]\d){2}(?:\d{3}|\d{6}|\.\d+))?$"
+)
 _QUICK_DATES = {
     None: ["%Y-%m-%d", "%Y/%m/%d"],
     "ymd": ["%Y-%m-%d", "%Y/%m/%d"],
@@ -273,10 +277,10 @@ def has_colons(values: pl.Series) -> bool:
     return mostly(values.drop_nulls().str.contains(":", literal=True))
 
 
-def parse_clock(values: pl.Series, digits: int) -> pl.Series:
+def parse_clock(values: pl.Series, digits: int, unit: str | None = None) -> pl.Series:
     """Microseconds since midnight, from `06:15:53`, `6:15`, or `61553` with 6 `digits`.
 
-    A bare number of more than `digits` is unreadable.
+    A bare number of more than `digits` is unreadable. With a `unit`, it counts from midnight.
     """
     if values.dtype == pl.Time:
         return values.cast(pl.Int64) // 1000
@@ -284,6 +288,10 @@ def parse_clock(values: pl.Series, digits: int) -> pl.Series:
         return values.dt.total_microseconds()
     if not _may_spell_times(values):
         return pl.repeat(None, values.len(), dtype=pl.Int64, eager=True)
+    if unit:
+        counted = _scaled(values, _CLOCK_UNITS[unit] * 1000) * 1000
+        counted = counted.set(~counted.is_between(0, MICROSECONDS_A_DAY).fill_null(False), None)
+        return counted.fill_null(parse_clock(values, 0)) if counted.has_nulls() else counted
     # A workbook gives a clock cell the first day of its calendar.
     text = as_text(values).str.replace(r"^(1899-12-3[01]|1904-01-01) ", "")
     bare = text.str.contains(r"^\d+$").fill_null(False)

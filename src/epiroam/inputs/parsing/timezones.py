@@ -141,3 +141,8 @@ def as_zoned(utc: pl.Series, timezone: str) -> pl.Series:
         return times.dt.convert_time_zone(timezone)
     except pl.exceptions.PolarsError:
         return times
+
+
+def abbreviations(timezone: str) -> list[str]:
+    """Its own, in winter and in summer. The rules have only numbers for many zones."""
+    return [dt.datetime(2024, month, 1, tzinfo=zone(timezone)).tzname() or "" for month in (1, 7)]

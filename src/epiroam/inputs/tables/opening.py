@@ -102,7 +102,8 @@ def open_tables(
             head = stream.read(HEAD_BYTES)
         if not needs_unpacking(item, head):
             opened = _open(item, head, settings, messages, opener, find)
-            opened = with_folder_keys(opened, item, settings.where, fixed=bool(opener))
+            if not (opener and opened.description.startswith("JSON")):
+                opened = with_folder_keys(opened, item, settings.where, fixed=bool(opener))
             tables.append(Table(str(item), item, opened))
         elif depth < _DEEPEST_ARCHIVE:
             tables += _open_archive(item, head, settings, messages, again)

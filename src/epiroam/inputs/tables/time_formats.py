@@ -1,14 +1,17 @@
 """How the times of a set of record files are spelled, by the bulk of their values."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 
+import numpy as np
 import polars as pl
 
 from epiroam.core.errors import InputError, quoted
 from epiroam.inputs.parsing import times
-from epiroam.inputs.parsing.bulk import DECISIVE_SHARE, is_decisive, is_stray
+from epiroam.inputs.parsing.bulk import DECISIVE_SHARE, is_decisive, is_stray, mostly
 from epiroam.inputs.parsing.date_order import find_date_order, short_dates
+from epiroam.inputs.parsing.numbers import to_measures
 from epiroam.inputs.parsing.time_text import as_text
 from epiroam.inputs.settings import TIME_UNITS, DateOrder, TableSettings
 from epiroam.inputs.tables.opening import Table
@@ -16,7 +19,12 @@ from epiroam.inputs.tables.opening import Table
 Columns = Sequence[tuple[Table, str]]
 """One column of each file."""
 
+_DATES = "%y%m%d", "%d%m%y", "%m%d%y", "%d%m%Y", "%m%d%Y", "%Y%j"
+_GAPS, _CLOCKS = (" ", "_", "T", "-", ""), ("%H%M%S", "%H%M", "%H:%M:%S", "%H:%M")
+_PLAUSIBLE = 6.3e14, 4.1e15  # microseconds: the years 1990 to 2099
+_CELLS_TRIED = 200
 _WITH_COLONS = 0
+_UNITS = ("days", 1), ("hours", 24), ("minutes", 1440), ("seconds", 86_400)
 _CLOCK_NAMES = {2: "HH", 4: "HHMM", 6: "HHMMSS"}
 
 
@@ -37,12 +45,32 @@ def time_formats(columns: Columns, settings: TableSettings) -> list[times.TimeFo
         if found is None:
             raise InputError(
                 f"Column {quoted(name)} does not hold times that can be read.",
-                'Name another with --time, or give their spelling, as in --time-format="%d%m%Y '
-                '%H%M".',
+                "Name another with --time, or give their spelling, "
+                f"{_spellings(table.sample[name])}.",
                 table.name,
             )
         settled.append(found.from_1904() if table.format.dates_from_1904 else found)
     return settled
+
+
+def _spellings(values: pl.Series) -> str:
+    """Those that fit, the one first that puts the records closest together."""
+    spans: dict[tuple[int, ...], tuple[int, int, str]] = {}
+    gaps = [gap for gap in _GAPS if gap in str(values.drop_nulls().first())]
+    for codes in (date + gap + clock for date in _DATES for gap in gaps for clock in _CLOCKS):
+        micros = times.parse_times(
+            values.head(_CELLS_TRIED), times.fixed_format(codes, None, False)
+        )["micros"]
+        if mostly(micros.is_between(*_PLAUSIBLE)):
+            spans.setdefault(
+                tuple(micros), (np.ptp(micros.drop_nulls().to_numpy()), len(spans), codes)
+            )
+    fitting = [f'--time-format="{codes}"' for *_, codes in sorted(spans.values())]
+    return (
+        "which may be " + " or ".join(fitting[:3])
+        if fitting
+        else 'as in --time-format="%d%m%Y %H%M"'
+    )
 
 
 def _detected(
@@ -74,6 +102,7 @@ def _date_order(columns: Columns) -> DateOrder | None:
 
 def clock_digits(columns: Columns) -> int:
     """Whether bare clock times are HH, HHMM or HHMMSS; 0 if none but stray ones are bare."""
+    _refuse_counts_from_midnight(columns)
     votes = _clock_votes([_samples(columns)])
     bare = votes.total() - votes[_WITH_COLONS]
     if is_stray(bare, votes.total()) and votes[_WITH_COLONS]:
@@ -94,6 +123,24 @@ def clock_digits(columns: Columns) -> int:
                 table.name,
             )
     return 2
+
+
+def _refuse_counts_from_midnight(columns: Columns) -> None:
+    """As a clock, 47700 would be 4:77:00; and 13.5 would be half past, or ten to."""
+    table, name = columns[0]
+    text = as_text(_samples(columns)).drop_nulls()
+    numbers = to_measures(text).filter(~text.str.contains(r"^\d\d?\.[0-5]\d$")).drop_nulls()
+    numbers = numbers.filter(numbers.is_between(0, _UNITS[-1][1]))
+    unit = next(unit for unit, most in _UNITS if is_stray(int((numbers > most).sum()), text.len()))
+    is_no_clock = (numbers % 1 != 0) | (numbers % 100 >= 60) | (numbers % 10_000 >= 6000)
+    is_named = re.search("(?i)(sec|min).*(day|midnight)", name)
+    if is_decisive(int(is_no_clock.sum()), text.len()) or (is_named and numbers.len()):
+        raise InputError(
+            f"The numbers in column {quoted(name)} are not HHMM or HHMMSS, and seem to count "
+            f"{unit} since midnight.",
+            f"If so, set --clock-unit={unit}. Otherwise name the clock times with --clock.",
+            table.name,
+        )
 
 
 def _clock_votes(parts: Iterable[pl.Series]) -> Counter[int]:

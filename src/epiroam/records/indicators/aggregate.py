@@ -45,6 +45,9 @@ def _tally_shard(plan: TallyPlan, grouped: Grouped) -> Tally:
     stay_zones = plan.locate(stays.lat, stays.lon) if stays.rows is None else zones[stays.rows]
     shard = Subscribers(plan, tracks, stays, zones, stay_zones)
     sums = np.zeros((plan.calendar.days, len(kernels.SUMS)), np.int64)
+    if tracks.ends is not None:  # they are no rows of the input
+        for column, rows in [(kernels.RECORDS, True), (kernels.OUTSIDE_ZONES, zones < 0)]:
+            sums[:, column] -= np.bincount(tracks.day[tracks.ends & rows], minlength=len(sums))
     lists = []
     if plan.activity:
         active, left_out = shard.leave_out_inactive(plan.activity)

@@ -3,18 +3,21 @@
 from collections import Counter
 
 import numpy as np
+import polars as pl
 
+from epiroam.core.arrays import BoolArray
 from epiroam.core.errors import counted
 from epiroam.core.results import Messages
-from epiroam.inputs.parsing.columns import as_ids
 from epiroam.inputs.parsing.coordinates import find_position_columns, is_position
 from epiroam.inputs.tables.opening import Table
 from epiroam.records import local_days
 from epiroam.records.ingest import parsing
-from epiroam.records.ingest.key_kernels import ABSENT
+from epiroam.records.ingest.key_kernels import ABSENT, mark_placeholders
 from epiroam.records.ingest.row_counts import REASONS
-from epiroam.records.ingest.schema import CELL, find_layouts
+from epiroam.records.ingest.schema import CELL, RecordLayout, find_layouts
 from epiroam.records.ingest.selection import check_selection, selected
+from epiroam.records.ingest.subscribers import subscriber_keys
+from epiroam.records.ingest.unusual_layouts import gives_cells
 from epiroam.records.settings import RecordSettings
 
 _ROWS_CHECKED = 1_000_000
@@ -35,6 +38,7 @@ def describe_records(table: Table, settings: RecordSettings, messages: Messages)
             geometry_crs=table.format.crs,
         )
     )
+    by_cell |= not table.format.has_header and gives_cells(table.sample, settings)
     (layout,) = find_layouts([table], settings, by_cell, messages)
     timezone = settings.timezone or "UTC"
     starts = local_days.local_hours(0, local_days.DAYS + 1, 0, timezone)
@@ -49,7 +53,7 @@ def describe_records(table: Table, settings: RecordSettings, messages: Messages)
         when = parsing.instants(batch.frame, layout, settings.source_timezone or timezone)
         possible = (when.micros >= starts[0]) & (when.micros < starts[-1])
         wrong = {
-            "no_subscriber": as_ids(parsing.users(batch.frame, layout)).is_null().to_numpy(),
+            "no_subscriber": _is_nobody(parsing.users(batch.frame, layout), layout),
             "unreadable_time": when.micros == ABSENT,
             "impossible_date": ~possible & (when.micros != ABSENT),
         }
@@ -81,7 +85,13 @@ def describe_records(table: Table, settings: RecordSettings, messages: Messages)
         else f"carry no zone, and are taken as {settings.source_timezone or timezone}"
     )
     return [
-        layout.describe() + f", and {zone}",
+        layout.describe() + ("" if layout.zone else f", and {zone}"),
         f"{'' if whole else 'the first '}{counted(rows, 'row')} checked{span}",
         *(["needs a tower table (--towers)"] if by_cell else []),
     ]
+
+
+def _is_nobody(users: pl.Series, layout: RecordLayout) -> BoolArray:
+    keys, marks = subscriber_keys(users)[0], np.empty(users.len(), bool)
+    mark_placeholders(keys, layout.has_long_ids, marks)
+    return np.asarray(marks | (keys == ABSENT))

@@ -19,6 +19,7 @@ from epiroam.records.ingest.row_by_row.checks import refuse_ambiguous_rows
 from epiroam.records.ingest.row_by_row.rows import RowByRowReader, open_without_sniffing
 from epiroam.records.ingest.schema import USER, RecordLayout, find_layouts
 from epiroam.records.ingest.selection import check_selection, selected
+from epiroam.records.ingest.stated_zones import tell_of_zone
 from epiroam.records.settings import RecordSettings
 
 _WITHIN = r"([/\\]\S*[^\s.,:])?"
@@ -101,13 +102,14 @@ def open_records_row_by_row(
     """No row has a say in how another is read. Samples hold one row of each subscriber."""
     naming_files = Messages()
     opened = open_without_sniffing(records, settings, naming_files)
-    where = check_selection(opened, settings, messages, may_stop=False)
-    readers = [
-        RowByRowReader.of(
-            selected(table, settings, search=False), settings, towers is not None, messages
-        )
-        for table in opened
-    ]
+    with _blaming_the_encoding(opened, settings):
+        where = check_selection(opened, settings, messages, may_stop=False)
+        readers = [
+            RowByRowReader.of(
+                selected(table, settings, search=False), settings, towers is not None, messages
+            )
+            for table in opened
+        ]
     tables = [reader.as_table() for reader in readers]
     personal = _are_personal(tables, settings)
     tables = _with_safe_names(tables, personal, naming_files, messages)
@@ -120,6 +122,8 @@ def open_records_row_by_row(
         columns = listed(reader.header.columns()) if reader.header else "its keys"
         described = f"each row is read on its own, from {columns}"
         messages.understood("Records", "" if personal else name_of(tables), described)
+    for header in headers:
+        tell_of_zone(header.zone, header.time_columns(), settings, messages)
     if any(header.has_recipient for header in headers):
         messages.warn(
             "Each call counts for its caller only. If it counted for the recipient too, one "
@@ -130,6 +134,23 @@ def open_records_row_by_row(
         in_use = cells_in_use(tables, layouts)
         read = join_towers_by_name(towers, zones, readers, in_use, settings, messages)
     return RecordFiles(tables, layouts, read, personal, where)
+
+
+@contextmanager
+def _blaming_the_encoding(tables: list[Table], settings: RecordSettings) -> Iterator[None]:
+    """A column that is not found in a header that does not decode is no fault of its flag."""
+    try:
+        yield
+    except InputError as error:
+        garbled = [table.name for table in tables if "\ufffd" in "".join(table.columns)]
+        if error.where not in garbled:
+            raise
+        raise InputError(
+            f"The header is not in {(settings.encoding or 'utf-8').upper()}, and a private release "
+            "may not guess the encoding from the rows.",
+            f"Name it, as in --encoding=cp1252. Read as it is: {error.cause}",
+            error.where,
+        ) from None
 
 
 def _are_personal(tables: list[Table], settings: RecordSettings) -> bool:

@@ -2,13 +2,16 @@
 
 import numpy as np
 
-from epiroam.core.arrays import Bytes, Ints, SmallInts
+from epiroam.core.arrays import BoolArray, Bytes, Ints, SmallInts
 from epiroam.core.jit import inlined, kernel
 
 ABSENT = -(2**63)
 """Stands for a missing subscriber key or time."""
+PLACEHOLDER = ABSENT + 1
+"""The key of an id that stands for anybody."""
 
 _ZERO, _NINE = b"09"
+_TEN_NINES = 10**10 - 1
 _MOST_DIGITS = 19  # of a number that may fit in 63 bits
 
 
@@ -25,6 +28,24 @@ def scrambled(key: int | np.int64) -> np.uint64:
 def shard_of(key: int, shards: int) -> int:
     """Shards are ranges of the scrambled key, so people come in one order for any shard count."""
     return int(np.int64(scrambled(key) >> np.uint64(32)) * shards >> 32)
+
+
+@inlined
+def is_placeholder(key: int, has_long_ids: bool) -> bool:
+    """Also a number of ten nines or more; and among long ids, 0."""
+    if key == PLACEHOLDER or (key == 0 and has_long_ids):
+        return True
+    if key < _TEN_NINES or key % (_TEN_NINES + 1) != _TEN_NINES:
+        return False
+    while key % 10 == 9:
+        key //= 10
+    return key == 0
+
+
+@kernel
+def mark_placeholders(keys: Ints, has_long_ids: bool, marks: BoolArray) -> None:
+    for row in range(len(keys)):
+        marks[row] = is_placeholder(keys[row], has_long_ids)
 
 
 @kernel
@@ -50,7 +71,7 @@ def key_texts(offsets: Ints, text: Bytes, keys: Ints) -> None:
                 word |= np.uint64(text[at + byte]) << np.uint64(8 * byte)
             value = scrambled(np.int64(value ^ word))
             at += 8
-        keys[row] = max(int(np.int64(value | np.uint64(2**63))), ABSENT + 1)
+        keys[row] = max(int(np.int64(value | np.uint64(2**63))), PLACEHOLDER + 1)
 
 
 @kernel

@@ -1,6 +1,8 @@
 """Turns a batch of records, as the file spells them, into plain arrays."""
 
-from dataclasses import dataclass
+import unicodedata
+from collections import defaultdict
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -15,10 +17,12 @@ from epiroam.inputs.parsing.columns import as_ids
 from epiroam.inputs.parsing.numbers import to_measures
 from epiroam.records.ingest import screen_kernels
 from epiroam.records.ingest.key_kernels import ABSENT
+from epiroam.records.ingest.record_ends import seconds_in
 from epiroam.records.ingest.schema import RecordLayout
 from epiroam.records.local_days import FIRST_DAY_SINCE_1970
 
 MAX_COUNTRIES = 2**screen_kernels.COUNTRY_BITS - 1
+_LONGEST_RECORD = 31 * times.MICROSECONDS_A_DAY  # a later end stands for "still open"; assumed
 
 
 def with_both_parties(batch: Batch, layout: RecordLayout) -> Batch:
@@ -53,16 +57,8 @@ class Instants:
 
 
 def instants(frame: pl.DataFrame, layout: RecordLayout, source_timezone: str) -> Instants:
-    if layout.offset is not None:
-        micros, offset = frame[layout.time], frame[layout.offset]
-    elif layout.clock is None:
-        micros, offset = times.parse_times(frame[layout.time], layout.time_format)
-    else:
-        days = times.parse_dates(frame[layout.time], layout.time_format).cast(pl.Int64)
-        micros = days * times.MICROSECONDS_A_DAY + times.parse_clock(
-            frame[layout.clock], layout.clock_digits
-        )
-        offset = micros.clear(micros.len())
+    read = layout.wall_times(frame)
+    micros, offset = layout.zone.applied(read, frame) if layout.zone else read
     repeated = skipped = 0
     utc = micros - offset if offset.count() and (offset.min(), offset.max()) != (0, 0) else micros
     if offset.has_nulls():
@@ -72,6 +68,23 @@ def instants(frame: pl.DataFrame, layout: RecordLayout, source_timezone: str) ->
         utc = placed.zip_with(naive, utc)
     filled = utc.fill_null(ABSENT) if utc.has_nulls() else utc
     return Instants(read_only(filled.to_numpy()), offset.count(), repeated, skipped)
+
+
+def ends(frame: pl.DataFrame, layout: RecordLayout, starts: Ints, source_timezone: str) -> Ints:
+    """Until when each record lasts; its start if that is unknown, or too far off to be true."""
+    if layout.end is None:
+        return starts
+    values, begun = frame[layout.end.column], pl.Series(starts)
+    if layout.end.kind == "duration":
+        lasts = (seconds_in(values) * 1e6).round().cast(pl.Int64, strict=False)
+    elif layout.end.kind == "clock":
+        wall = layout.wall_times(frame)["micros"]
+        lasts = (layout.clock_times(values) - wall) % times.MICROSECONDS_A_DAY
+    else:
+        own = replace(layout, time=layout.end.column, clock=None)
+        lasts = pl.Series(instants(frame, own, source_timezone).micros) - begun
+    lasts = lasts.fill_null(0).set(~lasts.is_between(0, _LONGEST_RECORD).fill_null(False), 0)
+    return read_only((begun + lasts).to_numpy())
 
 
 @dataclass(frozen=True)
@@ -165,6 +178,16 @@ def countries(frame: pl.DataFrame, layout: RecordLayout, where: str) -> tuple[In
     numbers = tidy.cast(pl.Enum(labels)).to_physical().cast(pl.Int64).fill_null(-1) + 1
     coded = values.replace_strict(distinct, numbers, default=0, return_dtype=pl.Int64)
     return read_only(coded.to_numpy()), labels
+
+
+def one_spelling_each(labels: set[str]) -> dict[str, str]:
+    """Labels that differ only in case or Unicode form are one; "Ghana" outranks "GHANA"."""
+    alike = defaultdict[str, list[str]](list)
+    for label in sorted(labels, key=lambda text: (not text.istitle() or len(text) <= 3, text)):
+        alike[" ".join(unicodedata.normalize("NFKC", label).casefold().split())].append(label)
+    return {
+        label: unicodedata.normalize("NFC", group[0]) for group in alike.values() for label in group
+    }
 
 
 def check_country_count(count: int, where: str) -> None:

@@ -16,6 +16,7 @@ from epiroam.records.local_days import DAYS
 
 REASON_BY_FAULT = {
     screen_kernels.NO_USER: "no_subscriber",
+    screen_kernels.ANYBODY: "no_subscriber",
     screen_kernels.NO_TIME: "unreadable_time",
     screen_kernels.IMPOSSIBLE_DATE: "impossible_date",
     screen_kernels.OUTSIDE_PERIOD: "outside_period",
@@ -27,7 +28,10 @@ REASON_BY_FAULT = {
 # Reason: (what is wrong with such a row, and for a fault in the file, what to do about it).
 REASONS = {
     "malformed_row": ("cannot be split into the columns", "Export the file again."),
-    "no_subscriber": ("no subscriber id", "Check that --user names the right column."),
+    "no_subscriber": (
+        "no subscriber id, or a placeholder",
+        "Check that --user names the right column.",
+    ),
     "unreadable_time": ("no readable time", "Use one spelling of times, or check --time."),
     "impossible_date": ("a date before 1990 or after 2099", "Check the unit of the times."),
     "outside_period": ("before --start or after --until", ""),
@@ -50,11 +54,16 @@ class RowCounts:
     read: int = 0
     per_day: Ints = field(default_factory=lambda: np.zeros(DAYS, np.int64))
     """Rows that passed the first pass."""
+    per_slot: dict[int, Ints] = field(default_factory=dict)
+    """The same within each day."""
+    placeholders: int = 0
+    """Rows whose id stands for anybody. However many, they show no mistake in reading."""
     zoned_times: int = 0
     dropped: Counter[str] = field(default_factory=Counter)
     altered: Counter[str] = field(default_factory=Counter)
     examples: dict[str, list[str]] = field(default_factory=dict)
     unmatched: Unmatched | None = None
+    partial_days: list[dict[str, str]] = field(default_factory=list)
 
     @property
     def kept(self) -> int:
@@ -69,6 +78,9 @@ class RowCounts:
     def add(self, other: "RowCounts") -> None:
         self.read += other.read
         self.per_day += other.per_day
+        for day, slots in other.per_slot.items():
+            self.per_slot[day] = slots + self.per_slot.get(day, 0)
+        self.placeholders += other.placeholders
         self.zoned_times += other.zoned_times
         self.altered += other.altered
         for reason, rows in other.dropped.items():
@@ -82,6 +94,7 @@ class RowCounts:
         return vars(self) | {
             "read": int(self.read),
             "per_day": [days.tolist(), self.per_day[days].tolist()],
+            "per_slot": {str(day): slots.tolist() for day, slots in self.per_slot.items()},
             "examples": {
                 k: [text.removeprefix(source) for text in v] for k, v in self.examples.items()
             },
@@ -92,6 +105,8 @@ class RowCounts:
     def from_json(cls, facts: dict[str, Any], source: str) -> "RowCounts":
         row_counts = cls(
             facts["read"],
+            per_slot={int(day): np.array(slots) for day, slots in facts["per_slot"].items()},
+            placeholders=facts["placeholders"],
             zoned_times=facts["zoned_times"],
             dropped=Counter(facts["dropped"]),
             altered=Counter(facts["altered"]),
@@ -115,7 +130,7 @@ class RowCounts:
                 where,
             )
         faults = {reason: rows for reason, rows in self.dropped.items() if REASONS[reason][1]}
-        if self.kept and sum(faults.values()) <= max_dropped * self.read:
+        if self.kept and sum(faults.values()) - self.placeholders <= max_dropped * self.read:
             return
         reason = max(faults or self.dropped, key=self.dropped.__getitem__) if self.kept else None
         reason = reason or self.dropped.most_common(1)[0][0]

@@ -10,13 +10,16 @@ from epiroam.core.results import Messages
 from epiroam.inputs.formats.sources import plain_name
 from epiroam.inputs.geo.cell_keys import CELL_NAMES, cell_columns
 from epiroam.inputs.parsing import times
-from epiroam.inputs.parsing.bulk import is_stray, mostly
+from epiroam.inputs.parsing.bulk import is_stray
 from epiroam.inputs.parsing.columns import ColumnSpec, shown
 from epiroam.inputs.parsing.coordinates import PositionColumns, find_position_columns
-from epiroam.inputs.parsing.numbers import to_measures
 from epiroam.inputs.tables import time_formats
 from epiroam.inputs.tables.opening import Table
-from epiroam.records.ingest.subscribers import is_rounded
+from epiroam.records.ingest import stated_zones
+from epiroam.records.ingest.record_ends import RecordEnd, find_end
+from epiroam.records.ingest.subscribers import are_long, is_rounded
+from epiroam.records.ingest.time_columns import time_columns
+from epiroam.records.ingest.unusual_layouts import by_position, refuse_grid_cells
 from epiroam.records.settings import RecordSettings
 
 USER = ColumnSpec(
@@ -28,20 +31,6 @@ USER = ColumnSpec(
         ".*(user|subscriber|msisdn|imsi)(id|hash)?",
         "id|identifier",
     ),
-)
-TIME = ColumnSpec(
-    "the time",
-    "--time",
-    (
-        "time|timestamp|datetime|trackedat|starttime|utctimestamp|unixts|unixtime|epoch|ts|t|utc",
-        ".*(timestamp|datetime)(utc|local)?|(event|local|utc|call|record)time|time(utc|local)",
-        "date|day|days|fecha|fechahora|datum|.*date",
-        ".*time",
-    ),
-)
-DAY = ColumnSpec("the date", "--time", ("date|day|days|fecha|datum", ".*date"))
-CLOCK = ColumnSpec(
-    "the clock time", "--clock", ("time|times|clock|hour|timeofday|hora|heure|uhrzeit|zeit",)
 )
 CELL = ColumnSpec("the cell", "--cell", CELL_NAMES)
 _COUNTRY = ColumnSpec(
@@ -55,7 +44,6 @@ _PARTIES = [
 ACCURACY = ColumnSpec(
     "the accuracy", "--accuracy", ("acc|ha|(horizontal)?accuracy(m|meters|metres)?",)
 )
-_USUAL_ORDER = {"user": "1", "time": "2", "lat": "3", "lon": "4"}
 _ROWS_TRIED = 200
 
 
@@ -77,11 +65,33 @@ class RecordLayout:
     """If set, the times have been read: `time` holds microseconds, and this their offsets."""
     user_called: str | None = None
     """The name of `user` in the file, where the columns have been renamed."""
+    clock_unit: str | None = None
+    zone: stated_zones.StatedZone | None = None
+    end: RecordEnd | None = None
+    has_long_ids: bool = False
+    """Then an id of 0 is nobody's."""
+
+    def wall_times(self, frame: pl.DataFrame) -> pl.DataFrame:
+        """`micros` as written, and any `offset` that is written with them."""
+        if self.offset is not None:
+            return frame.select(micros=frame[self.time], offset=frame[self.offset])
+        if self.clock is None:
+            return times.parse_times(frame[self.time], self.time_format)
+        days = times.parse_dates(frame[self.time], self.time_format).cast(pl.Int64)
+        micros = days * times.MICROSECONDS_A_DAY + self.clock_times(frame[self.clock])
+        return pl.DataFrame({"micros": micros, "offset": micros.clear(micros.len())})
+
+    def clock_times(self, values: pl.Series) -> pl.Series:
+        return times.parse_clock(values, self.clock_digits, self.clock_unit)
 
     def roles(self) -> dict[str, list[str]]:
         roles: dict[str, Sequence[str | None]] = {
             "subscriber": [self.user],
             "time": [self.time, self.clock, self.offset],
+            "time zone": [self.zone.column if self.zone else None],
+            "duration" if self.end and self.end.kind == "duration" else "end": [
+                self.end.column if self.end else None
+            ],
             "position": self.position.columns() if self.position else [],
             "cell": self.cell,
             "SIM country": [self.country],
@@ -95,7 +105,8 @@ class RecordLayout:
 
     def describe(self) -> str:
         parts = [f"{role} in {listed(names)}" for role, names in self.roles().items()]
-        return "; ".join(parts) + f"; times are {self.time_format.name}"
+        zone = f", {self.zone.describe()}" if self.zone else ""
+        return "; ".join(parts) + f"; times are {self.time_format.name}{zone}"
 
 
 def find_layouts(
@@ -104,16 +115,38 @@ def find_layouts(
     """Files are understood one by one, except for the order of dates and the digits of clocks."""
     largest = max(tables, key=lambda table: table.sample.height)
     judged = [_as_judged(table, largest) for table in tables]
-    guesses = [_with_positions(table, settings, messages) for table in judged]
-    stamps = [_time_columns(table, given) for table, given in zip(judged, guesses, strict=True)]
+    guesses = [
+        settings
+        if t.format.has_header
+        else by_position(t.sample, settings, with_towers, t.name, messages)
+        for t in judged
+    ]
+    stamps = [time_columns(table, given) for table, given in zip(judged, guesses, strict=True)]
     dates = [(table, stamp[0]) for table, stamp in zip(tables, stamps, strict=True)]
     clocks = [(table, stamp[1]) for table, stamp in zip(tables, stamps, strict=True) if stamp[1]]
     formats = time_formats.time_formats(dates, settings)
-    digits = settings.clock_digits or (time_formats.clock_digits(clocks) if clocks else 0)
+    is_open = clocks and not settings.clock_unit
+    digits = settings.clock_digits or (time_formats.clock_digits(clocks) if is_open else 0)
     return [
-        _layout(table, given, stamp, time_format, digits, with_towers)
-        for table, given, stamp, time_format in zip(judged, guesses, stamps, formats, strict=True)
+        _with_zone_and_end(
+            _layout(table, given, stamp, spelling, digits, with_towers), table, given, messages
+        )
+        for table, given, stamp, spelling in zip(judged, guesses, stamps, formats, strict=True)
     ]
+
+
+def _with_zone_and_end(
+    layout: RecordLayout, table: Table, settings: RecordSettings, messages: Messages
+) -> RecordLayout:
+    sample, where = table.sample.head(_ROWS_TRIED), table.name
+    own = list(filter(None, [layout.time, layout.clock]))
+    zone = stated_zones.stated_zone(table.columns, own, table.format.instants, settings, where)
+    if zone is not None:
+        zone = stated_zones.confirmed(zone, sample, layout.wall_times(sample), settings, where)
+    stated_zones.tell_of_zone(zone, own, settings, messages)
+    digits = layout.clock_digits if layout.clock else None
+    end = find_end(sample, layout.columns(), layout.time_format, digits, settings, where, messages)
+    return replace(layout, zone=zone, end=end)
 
 
 def _as_judged(table: Table, largest: Table) -> Table:
@@ -122,104 +155,6 @@ def _as_judged(table: Table, largest: Table) -> Table:
     if alike and is_stray(table.sample.height, largest.sample.height):
         return replace(table, format=replace(table.format, sample=largest.sample))
     return table
-
-
-def _with_positions(table: Table, settings: RecordSettings, messages: Messages) -> RecordSettings:
-    if table.format.has_header:
-        return settings
-    sample = table.sample.head(_ROWS_TRIED)
-    fits = (
-        sample.width >= len(_USUAL_ORDER)
-        and _holds_times(sample.to_series(1), settings)
-        and all(_has_fractions(sample.to_series(j)) for j in (2, 3))
-    )
-    return without_header(settings, table.name, messages, fits=fits)
-
-
-def _has_fractions(values: pl.Series) -> bool:
-    return not is_stray(int((to_measures(values) % 1 != 0).sum()), values.len())
-
-
-def without_header(
-    settings: RecordSettings, where: str, messages: Messages, *, fits: bool
-) -> RecordSettings:
-    """The one common layout that has no header: id, time, latitude, longitude, as in Gowalla."""
-    given = settings.model_dump(include=set(_USUAL_ORDER), exclude_none=True)
-    usual = len(given) < len(_USUAL_ORDER) and given.items() <= _USUAL_ORDER.items()
-    if fits and usual and settings.cell is None:
-        messages.warn(
-            "Records without a header were read as subscriber, time, latitude, longitude. If that "
-            "is wrong, give their positions with --user, --time, --lat and --lon."
-        )
-        return settings.model_copy(update=_USUAL_ORDER)
-    if "time" not in given:
-        raise InputError(
-            "The records have no header row.",
-            "Give the columns by position, as in --user=1 --time=2 --lat=3 --lon=4.",
-            where,
-        )
-    return settings
-
-
-def _holds_times(values: pl.Series, settings: RecordSettings) -> bool:
-    return times.detect_time_format(values, settings.date_order, settings.time_format) is not None
-
-
-def _time_columns(table: Table, settings: RecordSettings) -> tuple[str, str | None]:
-    names, sample = table.columns, table.sample.head(_ROWS_TRIED)
-    if settings.clock is not None:
-        clock = CLOCK.require(names, settings.clock, table.name)
-        return DAY.require(names, settings.time, table.name), clock
-    # Whole numbers could as well be durations, so only a telling name makes them clock times.
-    clocks = [
-        name
-        for name in names
-        if (CLOCK.candidates([name]) or times.has_colons(sample[name]))
-        and _holds_clock_times(sample[name])
-    ]
-    others = [name for name in names if name not in clocks]
-    if settings.time is None and len(matches := TIME.candidates(others)) > 1:
-        usable = [n for n in matches if _holds_times(sample[n], settings)]
-        others = usable if len(usable) == 1 else others
-    stamp = TIME.require(names if settings.time else others, settings.time, table.name)
-    if stamp in clocks:
-        return DAY.require(others, None, table.name), stamp
-    if not _holds_dates(table.sample[stamp], settings):
-        return stamp, None
-    if clocks:
-        return stamp, clocks[0] if len(clocks) == 1 else CLOCK.require(clocks, None, table.name)
-    bare = sample[stamp].dtype == pl.Date or not times.has_colons(sample[stamp].cast(pl.String))
-    if (
-        bare
-        and mostly(sample[stamp].drop_nulls().cast(pl.String).str.len_chars() <= 10)
-        and table.sample.height > 1
-    ):
-        spelling = times.detect_time_format(
-            sample[stamp], settings.date_order, settings.time_format
-        )
-        if spelling and not spelling.name.startswith("epoch"):
-            raise InputError(
-                f"Column {quoted(stamp)} holds dates without a time of day, so a day's records "
-                "have no order.",
-                "Name the column of clock times with --clock, or another --time.",
-                table.name,
-            )
-    return stamp, None
-
-
-def _holds_clock_times(values: pl.Series) -> bool:
-    return not values.dtype.is_nested() and 2 * times.parse_clock(values, 6).count() > values.len()
-
-
-def _holds_dates(values: pl.Series, settings: RecordSettings) -> bool:
-    """Whether none but stray values have a time of day."""
-    if values.dtype.is_nested():
-        return False
-    spelling = times.detect_time_format(values, settings.date_order or "dmy", settings.time_format)
-    if spelling is None:
-        return True
-    micros = times.parse_times(values, spelling)["micros"]
-    return is_stray(int((micros % times.MICROSECONDS_A_DAY != 0).sum()), micros.count())
 
 
 def parties_of(names: list[str], settings: RecordSettings) -> list[str] | None:
@@ -247,11 +182,12 @@ def _layout(
         cell = cell_columns(settings.cell or CELL.require(names, None, where), names, where)
     else:
         position = position_columns(table.sample, settings, where, table.format.crs)
-    spare = [name for name in names if name not in cell]
+    spare = [name for name in names if name not in (*cell, *table.format.folder_keys)]
     ignored = (settings.country or "").lower() == "none"
     filtered = settings.max_accuracy_m is not None
+    user = None if settings.user_from else user_column(table.sample, settings.user, where)
     return RecordLayout(
-        user=None if settings.user_from else user_column(table.sample, settings.user, where),
+        user=user,
         sole_user=sole_user(table, settings.user_from) if settings.user_from else None,
         time=stamp[0],
         clock=stamp[1],
@@ -264,6 +200,8 @@ def _layout(
         else _COUNTRY.find(names if settings.country else spare, settings.country, where),
         accuracy=ACCURACY.require(names, settings.accuracy, where) if filtered else None,
         other_party=other_party,
+        clock_unit=settings.clock_unit,
+        has_long_ids=user is not None and are_long(table.sample[user].head(_ROWS_TRIED)),
     )
 
 
@@ -284,6 +222,8 @@ def position_columns(
         )
     if found is not None:
         return found
+    if settings.cell is None:
+        refuse_grid_cells(sample, where)
     if settings.cell or CELL.candidates(sample.columns):
         raise InputError(
             "The records give cells, and no table says where these are.",

@@ -3,9 +3,13 @@
 from epiroam.core.arrays import Bytes, Floats, Ints, SmallInts
 from epiroam.core.jit import inlined, kernel
 from epiroam.inputs.parsing.times import MICROSECONDS_A_DAY
-from epiroam.records.ingest.key_kernels import ABSENT, shard_of
+from epiroam.records.ingest.key_kernels import ABSENT, is_placeholder, shard_of
 
 KEPT, NO_USER, NO_TIME, IMPOSSIBLE_DATE, OUTSIDE_PERIOD, NO_CELL, NO_POSITION, INACCURATE = range(8)
+ANYBODY = 8
+
+SLOT_MICROSECONDS, SLOTS = 600_000_000, 156
+"""Rows are counted by ten minutes, in days of up to 26 hours."""
 
 COUNTRY_BITS = 11
 """The bits that the time of a record leaves free for the number of its country."""
@@ -55,16 +59,18 @@ def screen(
     day_starts: Ints,
     first_day: int,
     last_day: int,
+    has_long_ids: bool,
     faults: Bytes,
     days: SmallInts,
     per_day: Ints,
+    per_slot: SmallInts,
     per_shard: Ints,
 ) -> None:
     """Complete `faults`, so that each row has the first one that applies; count the sound rows."""
     day = 0
     for row in range(len(keys)):
-        if keys[row] == ABSENT:
-            faults[row] = NO_USER
+        if keys[row] == ABSENT or is_placeholder(keys[row], has_long_ids):
+            faults[row] = NO_USER if keys[row] == ABSENT else ANYBODY
         elif micros[row] == ABSENT:
             faults[row] = NO_TIME
         elif not day_starts[0] <= micros[row] < day_starts[-1]:
@@ -83,4 +89,7 @@ def screen(
                 faults[row] = NO_POSITION
             elif faults[row] == KEPT:
                 per_day[day] += 1
+                per_slot[
+                    day, min((micros[row] - day_starts[day]) // SLOT_MICROSECONDS, SLOTS - 1)
+                ] += 1
                 per_shard[shard_of(keys[row], len(per_shard))] += 1

@@ -1,5 +1,6 @@
 """Subscribers as 64-bit keys, and the way back to their ids."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -7,10 +8,24 @@ import numpy as np
 import polars as pl
 
 from epiroam.core.arrays import Bytes, Ints, SmallInts, read_only, reused
+from epiroam.inputs.parsing.bulk import mostly
 from epiroam.inputs.parsing.columns import as_ids
 from epiroam.records.ingest import key_kernels
 
 _NULLS = "\\N", "NULL", "null", "NaN", "nan", "None", "<NA>"
+_NO_AD_ID = "00000000-0000-0000-0000-000000000000"
+_ANYBODY = (
+    "unknown|anonymous|undefined|restricted|private|withheld|unavailable|missing|invalid|null|none|"
+    r"nil|#?n/a|\(null\)|-1|-9+|[-?.*]+|\{?[0:-]{8,}\}?|0{8,}\.0|[f:-]{12,}|x{4,}|"
+    # What phones give in place of their hardware address, and a batch of Android's of their id.
+    "02:00:00:00:00:00|9774d56d682e549c"
+)
+_HASHED_BLANKS = "|".join(
+    hashlib.new(method, text.encode(), usedforsecurity=False).hexdigest()
+    for method in ("md5", "sha1", "sha256")
+    for text in ("", "null", "NULL", _NO_AD_ID)
+)
+_LONG_ID = 8  # characters, which no ids that count from 0 reach in their bulk
 _END_OF_ID = "\0"
 
 
@@ -53,6 +68,10 @@ def is_rounded(ids: pl.Series) -> pl.Series:
     return pl.repeat(False, ids.len(), eager=True)
 
 
+def are_long(ids: pl.Series) -> bool:
+    return mostly(as_ids(ids).drop_nulls().unique().str.len_chars() > _LONG_ID)
+
+
 def subscriber_keys(users: pl.Series) -> tuple[Ints, pl.DataFrame | None]:
     """A key for each row; and `key` and `user` for the ids that are not plain numbers."""
     if users.dtype.is_integer():
@@ -66,7 +85,10 @@ def subscriber_keys(users: pl.Series) -> tuple[Ints, pl.DataFrame | None]:
     ids = as_ids(ids).set(is_rounded(ids), None).str.replace_all(_END_OF_ID, "\u2400")
     # A table that went through floats spells 1000 as 1000.0, and exports spell null in many ways.
     ids = ids.str.replace(r"^(\d+)\.0$", "${1}").replace(dict.fromkeys(_NULLS))
+    shared = ids.str.contains(f"(?i)^(?:{_ANYBODY}|{_HASHED_BLANKS})$").fill_null(False)
+    ids = ids.set(shared, None) if shared.any() else ids
     distinct = _keys_of(ids)
+    distinct[shared.to_numpy()] = key_kernels.PLACEHOLDER
     keys = distinct.take(numbering.of_row, out=reused("keys", users.len(), np.int64), mode="clip")
     named = pl.DataFrame({"key": distinct, "user": ids}).filter(pl.col("key") < 0).drop_nulls()
     return read_only(keys), named

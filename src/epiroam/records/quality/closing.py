@@ -31,6 +31,12 @@ def finish_row_counts(
             files.tables[0].name,
         )
     row_counts.warn_of_faults(files.towers, messages)
+    if changes["shared_ids"]:
+        messages.warn(
+            "One of the busiest ids leaps between far places faster than anyone travels, as a "
+            "placeholder that many phones share would. It counts as one subscriber. Leave it out "
+            'with --where="COLUMN!=ID", or drop the leaps with --max-speed-kmh.'
+        )
     if (
         settings.timezone is None
         and uses_days

@@ -63,6 +63,7 @@ def describe_quality(
         "timezone": calendar.timezone,
         "outages": dates.filter(outage).to_list(),
         "thin_days": dates.filter(pl.Series(thin)).to_list(),
+        "partial_days": row_counts.partial_days,
         "unmatched_cells": _unmatched_cells(row_counts, gate),
         "days": days.to_dicts(),
     }

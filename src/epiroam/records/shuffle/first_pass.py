@@ -132,7 +132,15 @@ def _keys(
     towers = files.towers and [files.towers.cells.to_list(), files.towers.spells.write_json()]
     shared = xxhash.xxh3_128_hexdigest(
         json.dumps(
-            [software_fingerprint(), options, towers, plan.buckets, plan.keep_ids, plan.min_people],
+            [
+                software_fingerprint(),
+                options,
+                towers,
+                plan.buckets,
+                plan.keep_ids,
+                plan.min_people,
+                plan.has_ends,
+            ],
             sort_keys=True,
         ).encode()
     )

@@ -23,6 +23,8 @@ class Grouped:
     time: Ints
     lat: Floats
     lon: Floats
+    has_ends: bool = False
+    """Whether a time a microsecond short of a millisecond is the end of an earlier record."""
 
 
 def grouped(rows: Ints) -> Grouped:

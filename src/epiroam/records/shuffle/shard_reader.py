@@ -33,10 +33,13 @@ class SpillStore:
     origins: Ints
     countries: NDArray[np.int16]
     """From each file's numbers of countries to the common ones."""
+    has_ends: bool
 
     @classmethod
-    def of(cls, folder: Path, files: Sequence[SpillFile], countries: list[str]) -> "SpillStore":
-        numbers = {label: number for number, label in enumerate(countries, 1)}
+    def of(
+        cls, folder: Path, files: Sequence[SpillFile], numbers: dict[str, int], *, has_ends: bool
+    ) -> "SpillStore":
+        """`numbers` are those of the countries, from 1."""
         common = np.zeros((len(files), 1 + max(len(file.countries) for file in files)), np.int16)
         for row, file in zip(common, files, strict=True):
             row[1 : 1 + len(file.countries)] = [numbers[label] for label in file.countries]
@@ -50,6 +53,7 @@ class SpillStore:
             fields,
             origins,
             common,
+            has_ends,
         )
 
 
@@ -96,6 +100,10 @@ def _cuts(before: Ints, most: float) -> Ints:
 
 def shards_in(store: SpillStore, batch: ShardBatch) -> Iterator[Grouped]:
     """In the order of the subscribers. Each is valid until the next is asked for."""
+    return (replace(shard, has_ends=store.has_ends) for shard in _shards_in(store, batch))
+
+
+def _shards_in(store: SpillStore, batch: ShardBatch) -> Iterator[Grouped]:
     if (batch.bounds[:, -1] - batch.bounds[:, 0]).sum() <= MOST_ROWS_AT_ONCE:
         yield from map(grouped, _rows(store, batch.bounds))
         return

@@ -14,7 +14,7 @@ from epiroam.core.parallel.executor import Executor
 from epiroam.core.results import Messages
 from epiroam.records import local_days
 from epiroam.records.ingest.files import RecordFiles
-from epiroam.records.ingest.parsing import CellIndex, check_country_count
+from epiroam.records.ingest.parsing import CellIndex, check_country_count, one_spelling_each
 from epiroam.records.ingest.row_counts import RowCounts
 from epiroam.records.settings import MeasureSettings, StaySettings
 from epiroam.records.shuffle import shard_reader
@@ -70,6 +70,7 @@ def sharded(
         max_accuracy_m=settings.max_accuracy_m,
         keep_ids=keep_ids,
         min_people=min_people,
+        has_ends=any(layout.end for layout in files.layouts),
     )
     with (
         scratch_folder(settings.scratch or settings.work, results) as folder,
@@ -88,8 +89,10 @@ def sharded(
             files, plan, settings, folder, work, executor, messages
         )
         row_counts.require_usable(settings.max_dropped, files.towers, files.tables[0].name)
-        countries = sorted({label for file in spilled for label in file.countries})
+        spellings = one_spelling_each({label for file in spilled for label in file.countries})
+        countries = sorted(set(spellings.values()))
         check_country_count(len(countries), files.tables[0].name)
+        numbers = {label: countries.index(usual) + 1 for label, usual in spellings.items()}
 
         first, end = local_days.find_period(
             row_counts.per_day, not settings.start, not settings.until
@@ -103,7 +106,7 @@ def sharded(
             first, timezone, starts, per_day, np.zeros(end - first, bool)
         )
         yield Shards(
-            SpillStore.of(folder, spilled, countries),
+            SpillStore.of(folder, spilled, numbers, has_ends=plan.has_ends),
             spilled,
             countries,
             calendar,

@@ -3,13 +3,15 @@
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
-from epiroam.core.arrays import Ints, reused
+from epiroam.core.arrays import Bytes, Floats, Ints, read_only, reused
 from epiroam.inputs.formats.base import Batch
 from epiroam.inputs.geo.cell_keys import cell_ids
 from epiroam.records.ingest import parsing, screen_kernels, subscribers
+from epiroam.records.ingest.key_kernels import ABSENT
 from epiroam.records.ingest.row_counts import REASON_BY_FAULT, RowCounts
 from epiroam.records.ingest.schema import RecordLayout
 from epiroam.records.ingest.unmatched import Unmatched
@@ -32,6 +34,7 @@ class SpillPlan:
     max_accuracy_m: float | None
     keep_ids: bool
     min_people: int
+    has_ends: bool
 
 
 @dataclass(frozen=True)
@@ -51,6 +54,46 @@ def _buffer(name: str, rows: int, fields: int) -> Ints:
     return reused(name, rows * fields, np.int64).reshape(-1, fields)
 
 
+class _Sightings(NamedTuple):
+    keys: Ints
+    micros: Ints
+    countries: Ints
+    """No rows if the file has none."""
+    lat: Floats
+    lon: Floats
+    faults: Bytes
+
+
+def _whole_milliseconds(micros: Ints) -> Ints:
+    return read_only(np.where(micros == ABSENT, ABSENT, micros // 1000 * 1000))
+
+
+def _with_ends(starts: _Sightings, ends: Ints, plan: SpillPlan, per_bucket: Ints) -> _Sightings:
+    """An end is set a microsecond early. That marks it, and puts it before the next start."""
+    lasting = (starts.faults == screen_kernels.KEPT) & (ends > starts.micros)
+    lasting &= ends < plan.day_starts[-1]
+    more = _Sightings(*(each[lasting[: len(each)]] for each in starts._replace(micros=ends - 1)))
+    shard = (subscribers.scrambled(more.keys) >> np.uint64(32)).astype(
+        np.int64
+    ) * plan.buckets >> 32
+    per_bucket += np.bincount(shard, minlength=plan.buckets)
+    *columns, faults = map(np.concatenate, zip(starts, more, strict=True))
+    return _Sightings._make([*map(read_only, columns), faults])
+
+
+def _dealt(sightings: _Sightings, bounds: Ints, origin: int) -> Ints:
+    """Writing scratch files is the dearest step, so rows are halved where nothing is lost by it."""
+    keys, micros, countries, lat, lon, faults = sightings
+    rows = _buffer("rows", bounds[-1], NARROW_FIELDS)
+    if len(countries) or not spill_kernels.deal_narrow(
+        keys, micros, lat, lon, faults, origin, bounds[:-1].copy(), rows
+    ):
+        rows = _buffer("rows", bounds[-1], FIELDS)
+        places = lat.view(np.int64), lon.view(np.int64)
+        spill_kernels.deal(keys, micros, countries, *places, faults, bounds[:-1].copy(), rows)
+    return rows
+
+
 def spill(
     plan: SpillPlan, batch: Batch, layout: RecordLayout, source: str, path: Path
 ) -> tuple[SpillFile, RowCounts]:
@@ -62,21 +105,22 @@ def spill(
         frame, layout, plan.cells, when.micros, plan.day_starts, plan.max_accuracy_m
     )
     countries, labels = parsing.countries(frame, layout, source)
+    micros = _whole_milliseconds(when.micros) if plan.has_ends else when.micros
 
     days = reused("days", frame.height, np.int32)
     per_day, per_bucket = np.zeros(DAYS, np.int64), np.zeros(plan.buckets, np.int64)
-    period = plan.day_starts, plan.first_day, plan.last_day
-    screen_kernels.screen(keys, when.micros, lat, lon, *period, faults, days, per_day, per_bucket)
+    per_slot = np.zeros((DAYS, screen_kernels.SLOTS), np.int32)
+    rules = plan.day_starts, plan.first_day, plan.last_day, layout.has_long_ids
+    screen_kernels.screen(
+        keys, micros, lat, lon, *rules, faults, days, per_day, per_slot, per_bucket
+    )
+    sightings = _Sightings(keys, micros, countries, lat, lon, faults)
+    if layout.end is not None:
+        ends = parsing.ends(frame, layout, when.micros, plan.source_timezone)
+        sightings = _with_ends(sightings, _whole_milliseconds(ends), plan, per_bucket)
     bounds = np.append(0, np.cumsum(per_bucket))
-    # Writing scratch files is the dearest step, so rows are halved where nothing is lost by it.
     origin = int(plan.day_starts[np.argmax(per_day > 0)])
-    rows = _buffer("rows", bounds[-1], NARROW_FIELDS)
-    if labels or not spill_kernels.deal_narrow(
-        keys, when.micros, lat, lon, faults, origin, bounds[:-1].copy(), rows
-    ):
-        rows = _buffer("rows", bounds[-1], FIELDS)
-        places = lat.view(np.int64), lon.view(np.int64)
-        spill_kernels.deal(keys, when.micros, countries, *places, faults, bounds[:-1].copy(), rows)
+    rows = _dealt(sightings, bounds, origin)
     id_bounds = np.zeros(plan.buckets + 1, np.int64)
     with scratch_errors(path.parent.parent), path.open("wb") as stream:
         stream.write(rows.ravel().data)
@@ -88,12 +132,14 @@ def spill(
     row_counts = RowCounts(
         read=frame.height + len(batch.malformed),
         per_day=per_day,
+        per_slot={int(day): per_slot[day].astype(np.int64) for day in np.flatnonzero(per_day)},
         zoned_times=when.zoned,
         altered=Counter(repeated_hour=when.repeated, skipped_hour=when.skipped),
     )
     for row, cause in batch.malformed:
         row_counts.drop("malformed_row", 1, f"{source} row {row} ({cause})")
-    if bounds[-1] < frame.height:
+    if per_day.sum() < frame.height:
+        row_counts.placeholders = int(np.count_nonzero(faults == screen_kernels.ANYBODY))
         for fault, reason in REASON_BY_FAULT.items():
             if len(faulty := np.flatnonzero(faults == fault)):
                 row_counts.drop(reason, len(faulty), f"{source} row {batch.rows[faulty[0]]}")

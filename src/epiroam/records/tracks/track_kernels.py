@@ -8,6 +8,9 @@ from epiroam.core.jit import allocating_kernel, inlined, kernel
 from epiroam.records.ingest.key_kernels import scrambled
 from epiroam.records.ingest.screen_kernels import day_of
 
+END_MARK = 999
+"""The microseconds, past a millisecond, of the end of a record."""
+
 
 @inlined
 def _precedes(time: Ints, lat: Floats, lon: Floats, one: int, other: int) -> bool:
@@ -75,6 +78,15 @@ def sort_tracks(bounds: Ints, time: Ints, lat: Floats, lon: Floats, most: int) -
                 break
 
 
+@inlined
+def _prolongs(time: Ints, lat: Floats, lon: Floats, first: int, kept: int, row: int) -> bool:
+    """Whether a row is later than the last one kept, and at its place."""
+    last = kept - 1
+    return bool(
+        last >= first and time[last] < time[row] and lat[last] == lat[row] and lon[last] == lon[row]
+    )
+
+
 @kernel
 def clean_tracks(
     bounds: Ints,
@@ -85,30 +97,43 @@ def clean_tracks(
     day_starts: Ints,
     left_out: BoolArray,
     max_metres_a_second: float,
+    has_ends: bool,
 ) -> tuple[int, int]:
-    """Drop rows in place, and fill in `day`. Returns how many were duplicates, and too fast."""
+    """Drop rows in place, and fill in `day`. Returns how many were duplicates, and too fast.
+
+    The end of a record counts only if nothing elsewhere came between, so it never makes a move.
+    """
     kept = duplicates = too_fast = end = 0
     for user in range(len(bounds) - 1):
         start, end = end, bounds[user + 1]
         before = (-1, 0.0, 0.0)
-        today = 0
+        today = since = 0
         for row in range(start, end):
             here = (time[row], lat[row], lon[row])
             if not day_starts[today] <= here[0] < day_starts[today + 1]:
                 if not day_starts[0] <= here[0] < day_starts[-1]:
                     continue
                 today = day_of(here[0], day_starts)
-            if left_out[today]:
+            is_end = has_ends and here[0] % 1000 == END_MARK
+            if left_out[today] or (
+                is_end and not _prolongs(time, lat, lon, bounds[user], kept, row)
+            ):
                 continue
             if here == before:
                 duplicates += 1
                 continue
             before = here
-            if max_metres_a_second < np.inf and kept > bounds[user]:
-                reach = max_metres_a_second * (here[0] - time[kept - 1]) / 1e6
-                if haversine_m(lat[kept - 1], lon[kept - 1], here[1], here[2]) > reach:
-                    too_fast += 1
-                    continue
+            if (
+                max_metres_a_second < np.inf
+                and kept > bounds[user]
+                and (
+                    haversine_m(lat[kept - 1], lon[kept - 1], here[1], here[2])
+                    > max_metres_a_second * (here[0] - since) / 1e6
+                )
+            ):
+                too_fast += 1
+                continue
+            since = since if is_end else here[0]
             time[kept], lat[kept], lon[kept] = here
             day[kept] = today
             kept += 1

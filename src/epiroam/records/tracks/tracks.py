@@ -4,11 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from epiroam.core.arrays import Floats, Ints, SmallInts, reused
+from epiroam.core.arrays import BoolArray, Floats, Ints, SmallInts, reused
 from epiroam.records.local_days import Calendar
 from epiroam.records.settings import StayRule
 from epiroam.records.shuffle.grouping import Grouped
 from epiroam.records.tracks import stay_kernels, track_kernels
+from epiroam.records.tracks.shared_ids import is_busiest_shared
 
 _MICROSECONDS_A_MINUTE = 60_000_000
 MERGED_AT_ONCE = 500_000
@@ -29,6 +30,8 @@ class Tracks:
     lon: Floats
     day: SmallInts
     changes: dict[str, int]
+    ends: BoolArray | None
+    """Which are no rows of the input, but the ends of earlier ones, set a microsecond early."""
 
 
 @dataclass(frozen=True)
@@ -60,19 +63,30 @@ def build_tracks(
         calendar.starts,
         calendar.left_out,
         (max_speed_kmh or np.inf) / 3.6,
+        shard.has_ends,
     )
     changes = {
         "duplicate": duplicates,
         "impossible_speed": too_fast,
         "folded_ping_pong": 0,
         "subscribers": len(shard.keys),
+        "shared_ids": int(is_busiest_shared(bounds, time, lat, lon)),
     }
     if ping_pong_minutes:
         within = _microseconds(ping_pong_minutes)
         changes["folded_ping_pong"] = track_kernels.fold_ping_pong(bounds, time, lat, lon, within)
     kept = slice(bounds[-1])
+    ends = time[kept] % 1000 == track_kernels.END_MARK if shard.has_ends else None
     return Tracks(
-        shard.keys, shard.countries, bounds, time[kept], lat[kept], lon[kept], day[kept], changes
+        shard.keys,
+        shard.countries,
+        bounds,
+        time[kept],
+        lat[kept],
+        lon[kept],
+        day[kept],
+        changes,
+        ends,
     )
 
 

@@ -13,7 +13,7 @@ from epiroam.inputs.tables.loading import LoadedTable
 MOST_BLIND_DAYS = 14
 """At an end of a period, up to so many days without moves are put down to its edge."""
 MOVES = "entrances", "departures"
-_STATES = {"ok", "withheld", "outage"}
+_STATES = {"ok", "withheld", "outage", "unobserved"}
 _PRESENCE = "present", "residents", "visitors", *MOVES
 # These are emptied only when they are small. The others also are when they are large: as cover
 # for a small figure, or because their complement is small.

@@ -28,7 +28,8 @@ _DATE_ORDER = (
 )
 _CLOCK_DIGITS = (
     _WHY + "the clock times differ in length, so 930 could be 09:30 or 00:09:30.",
-    "Set --clock-digits=4 for HHMM, --clock-digits=6 for HHMMSS, or --clock-digits=2 for HH.",
+    "Set --clock-digits=4 for HHMM, --clock-digits=6 for HHMMSS, or --clock-digits=2 for HH. For "
+    "seconds since midnight, set --clock-unit=seconds.",
 )
 _NO_CLOCK = (
     "The records hold dates without a time of day, so a day's records have no order.",

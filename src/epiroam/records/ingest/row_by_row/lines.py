@@ -161,6 +161,11 @@ def _find_header(
     separator = _separator_of(line, given.separator)
     if is_header(cells := split_line(line, separator), settings):
         return index, separator
+    # Columns that were named must be in some header, and this one may only have lost its accents.
+    if not all(map(str.isascii, _named_columns(settings))):
+        for above, text in enumerate(lines[: index + 1]):
+            if "\ufffd" in text and len(split_line(text, separator)) == len(cells):
+                return above, separator
     if _is_usual_record(cells):
         return None
     # Its names will not do, and the error that follows says which are lacking.

@@ -25,10 +25,12 @@ from epiroam.inputs.parsing.coordinates import PositionColumns
 from epiroam.inputs.parsing.numbers import to_measures
 from epiroam.inputs.tables.opening import Table, open_tables
 from epiroam.records.ingest import schema
+from epiroam.records.ingest.record_ends import RecordEnd
 from epiroam.records.ingest.row_by_row.headers import Header, read_header
 from epiroam.records.ingest.row_by_row.lines import DECODER, OBJECT, find_header_row, open_lines
 from epiroam.records.ingest.row_by_row.times import RowTimeParser
 from epiroam.records.ingest.schema import RecordLayout
+from epiroam.records.ingest.unusual_layouts import without_header
 from epiroam.records.settings import RecordSettings
 
 SPELLINGS = ["user", "date", "clock"]
@@ -85,9 +87,9 @@ class RowByRowReader:
         header = None
         if OBJECT not in table.columns:
             if not table.format.has_header:
-                settings = schema.without_header(settings, table.name, messages, fits=True)
+                settings = without_header(settings, with_towers, table.name, messages, fits=True)
             header = read_header(
-                table.sample.schema, settings, with_towers, table.name, table.format.crs
+                table.sample.schema, settings, with_towers, table.name, table.format
             )
         sole_user = schema.sole_user(table, settings.user_from) if settings.user_from else None
         return cls(table, settings, with_towers, header, sole_user)
@@ -121,7 +123,12 @@ class RowByRowReader:
             accuracy=None if self.settings.max_accuracy_m is None else "accuracy",
             offset="offset",
             user_called=header.user if header else None,
+            end=RecordEnd("lasts", "duration") if self._may_last() else None,
         )
+
+    def _may_last(self) -> bool:
+        """Any JSON object may, whatever keys the others have."""
+        return self.header is None or self.header.end is not None
 
     def sampled_spellings(self) -> pl.DataFrame:
         return self._read(self._sample, SPELLINGS).frame
@@ -158,7 +165,9 @@ class RowByRowReader:
         """Or why these keys make no record."""
         types = pl.Schema(dict.fromkeys(names, pl.String()))
         try:
-            return read_header(types, self.settings, self.with_towers, self.table.name)
+            return read_header(
+                types, self.settings, self.with_towers, self.table.name, self.table.format
+            )
         except InputError as error:
             return f"{error.cause} {error.remedy}".rstrip(".")
 
@@ -174,7 +183,13 @@ class RowByRowReader:
         parser = RowTimeParser(self.settings, self.table.format.dates_from_1904)
         if columns == SPELLINGS:
             return parser.spellings(frame, header).with_columns(as_ids(user))
-        read = parser.of(frame, header).with_columns(user)
+        read = parser.of(frame, header)
+        lasts = (
+            [parser.seconds_lasted(frame, header, read).alias("lasts")] if self._may_last() else []
+        )
+        read = (header.zone.applied(read, frame) if header.zone else read).with_columns(
+            user, *lasts
+        )
         if header.position is None:
             read = read.with_columns(cell=cell_ids(frame, list(header.cell)))
         else:

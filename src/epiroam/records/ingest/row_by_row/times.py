@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from epiroam.inputs.parsing import time_text, times
+from epiroam.records.ingest.record_ends import seconds_in
 from epiroam.records.ingest.row_by_row.headers import Header
 from epiroam.records.settings import RecordSettings
 
@@ -43,6 +44,24 @@ class RowTimeParser:
             offset=pl.when(~apart).then("offset"),
         )
 
+    def seconds_lasted(
+        self, frame: pl.DataFrame, header: Header, starts: pl.DataFrame
+    ) -> pl.Series:
+        if header.end is None:
+            return pl.repeat(None, frame.height, dtype=pl.Float64, eager=True)
+        values = frame[header.end.column]
+        if header.end.kind == "duration":
+            return seconds_in(values)
+        by_clock = (self._clock(values) - starts["micros"]) % times.MICROSECONDS_A_DAY
+        if not (header.day or header.clock):
+            by_clock = _only(by_clock, _bare_digits(values).is_null())
+        ends = self._stamps(values)
+        lasts = ends["micros"] - starts["micros"] - (ends["offset"] - starts["offset"]).fill_null(0)
+        return (
+            by_clock.fill_null(_only(lasts, ends["offset"].is_null() == starts["offset"].is_null()))
+            / 1e6
+        )
+
     def spellings(self, frame: pl.DataFrame, header: Header) -> pl.DataFrame:
         """Labels, in `date` and `clock`, for the cells that an option may be needed for."""
         values = frame[header.time]
@@ -56,7 +75,7 @@ class RowTimeParser:
             date = labels.set(short, SHORT_DATE).set(short & unread, UNCLEAR_DATE)
         if clocks is None:
             clock = labels.set(self._is_date_alone(values), NO_CLOCK)
-        elif self.settings.clock_digits is None:
+        elif not (self.settings.clock_digits or self.settings.clock_unit):
             digits = _bare_digits(clocks)
             names = {size: name for name, size in CLOCK_DIGITS.items()}
             clock = digits.replace_strict(names, default=None, return_dtype=pl.String)
@@ -80,13 +99,14 @@ class RowTimeParser:
         """Without --clock-digits, a bare number is HH, HHMM or HHMMSS by its own length."""
 
         def read(distinct: pl.Series) -> pl.Series:
-            micros = times.parse_clock(distinct, self.settings.clock_digits or 0)
-            for size in () if self.settings.clock_digits else CLOCK_DIGITS.values():
+            digits, unit = self.settings.clock_digits, self.settings.clock_unit
+            micros = times.parse_clock(distinct, digits or 0, unit)
+            for size in () if digits or unit else CLOCK_DIGITS.values():
                 sized = _only(distinct, _bare_digits(distinct) == size)
                 micros = micros.fill_null(times.parse_clock(sized, size))
             return micros
 
-        if values.dtype == pl.String:
+        if values.dtype == pl.String and not self.settings.clock_unit:
             return _once_each(_only(values, values.str.contains(_CLOCK_START)), read)
         return _once_each(values, read) if values.dtype.is_integer() else read(values)
 

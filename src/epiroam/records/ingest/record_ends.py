@@ -1,0 +1,115 @@
+"""Records that last, as data sessions do. Their end is a second sighting at the same place."""
+
+import re
+from dataclasses import dataclass
+from typing import Literal
+
+import polars as pl
+
+from epiroam.core.errors import InputError, quoted
+from epiroam.core.results import Messages
+from epiroam.inputs.parsing import times
+from epiroam.inputs.parsing.bulk import is_decisive, mostly
+from epiroam.inputs.parsing.columns import ColumnSpec, normalise_name
+from epiroam.inputs.parsing.numbers import to_measures
+from epiroam.inputs.parsing.vocabulary import words_of
+from epiroam.records.settings import RecordSettings
+
+_OF = "(?:call|session|record|event|connection|conn|visit|stay|utc|local)*"
+_TIME = "(?:date|time|stamp|ts|dt|at|t|utc|gmt|local|fecha|hora|heure|data|zeit|waktu|de)"
+_END = "(?:end|ended|stop|finish|finished|release|disconnect|close|closing|fin|fim|ende|selesai)"
+END = ColumnSpec(
+    "the end of a record", "--end-time", (f"{_OF}{_TIME}*{_END}{_TIME}*|etime|结束时间|終了時刻",)
+)
+_DURATION = ColumnSpec(
+    "the duration", "--duration", (".*(duration|duracion|duree|duracao|dauer|dwelltime).*|dur",)
+)
+_ELSEWHERE = re.compile(
+    "(end|last|stop|final)(lat|latitude|cell|cellid|ci)|(lat|cell|cellid)(end|last)"
+)
+_SECONDS_IN = {"ms|millis|milliseconds": 0.001, "min|mins|minutes": 60, "h|hrs|hours": 3600}
+_LONG_SECONDS = 600  # the shortest stay by default
+
+
+@dataclass(frozen=True)
+class RecordEnd:
+    column: str
+    kind: Literal["time", "clock", "duration"]
+
+
+def end_by_name(
+    names: list[str], used: list[str], settings: RecordSettings, where: str
+) -> RecordEnd | None:
+    """A record that names another place for its end says nothing of the time between."""
+    if settings.duration:
+        return RecordEnd(_DURATION.require(names, settings.duration, where), "duration")
+    if settings.end_time == "none" or (not settings.end_time and _ends_elsewhere(names)):
+        return None
+    others = [
+        name for name in names if name not in used and not normalise_name(name).endswith("date")
+    ]
+    column = END.find(names if settings.end_time else others, settings.end_time, where)
+    return RecordEnd(column, "time") if column else None
+
+
+def _ends_elsewhere(names: list[str]) -> bool:
+    return any(_ELSEWHERE.fullmatch(normalise_name(name)) for name in names)
+
+
+def find_end(
+    sample: pl.DataFrame,
+    used: list[str],
+    time_format: times.TimeFormat,
+    clock_digits: int | None,
+    settings: RecordSettings,
+    where: str,
+    messages: Messages,
+) -> RecordEnd | None:
+    """`clock_digits` is None unless the start has its clock time in a column apart."""
+    end = end_by_name(sample.columns, used, settings, where)
+    if end is None and settings.end_time is None:
+        _warn_of_unused(sample, used, messages)
+    if end is None or end.kind == "duration":
+        return end
+    cells = sample[end.column].drop_nulls()
+    if clock_digits is not None and mostly(times.parse_clock(cells, clock_digits).is_not_null()):
+        return RecordEnd(end.column, "clock")
+    if mostly(times.parse_times(cells, time_format)["micros"].is_not_null()) or cells.is_empty():
+        return end
+    if mostly(times.parse_clock(cells, 0).is_not_null()):
+        return RecordEnd(end.column, "clock")
+    cause = f"Column {quoted(end.column)} does not hold times that are spelled as the starts are."
+    if settings.end_time:
+        raise InputError(cause, "Name another with --end-time, or seconds with --duration.", where)
+    messages.warn(f"{cause} It was not used as the end of each record.")
+    return None
+
+
+def _warn_of_unused(sample: pl.DataFrame, used: list[str], messages: Messages) -> None:
+    others = [name for name in sample.columns if name not in used]
+    if _ends_elsewhere(others) and (ends := END.candidates(others)):
+        messages.warn(
+            f"Records end at a place of their own, so only their start was used. To have them "
+            f"last where they began, set --end-time={quoted(ends[0])}."
+        )
+    for name in _DURATION.candidates(others):
+        if is_decisive(int((seconds_in(sample[name]) > _LONG_SECONDS).sum()), sample.height):
+            messages.warn(
+                f"By {quoted(name)}, many records last over 10 minutes, and each was taken as one "
+                f"moment. To have them last, set --duration={quoted(name)}; or else "
+                "--end-time=none."
+            )
+
+
+def seconds_in(values: pl.Series) -> pl.Series:
+    """Of H:MM:SS; or of numbers, which are seconds unless the column's name says otherwise."""
+    if values.dtype == pl.Duration:
+        return values.dt.total_milliseconds() / 1000
+    words = words_of(values.name)
+    units = (size for names, size in _SECONDS_IN.items() if set(names.split("|")) & set(words))
+    seconds = to_measures(values) * next(units, 1)
+    if values.dtype == pl.String and seconds.null_count() > values.null_count():
+        parts = values.str.extract_groups(r"^\s*(\d+):(\d\d):(\d\d(?:\.\d+)?)\s*$").struct.unnest()
+        hours, minutes, rest = parts.cast(pl.Float64, strict=False)
+        seconds = seconds.fill_null(hours * 3600 + minutes * 60 + rest)
+    return seconds
