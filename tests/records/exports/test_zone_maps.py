@@ -19,7 +19,10 @@ MAP = geopandas.GeoDataFrame({"zone": ["Kilima", "Mto"]}, geometry=SHAPES, crs=4
 @pytest.mark.filterwarnings("ignore::RuntimeWarning")
 @pytest.mark.parametrize("name", ["z.kml", "z.gml", "z.tab", "z.gdb", "z.geojsonl", "z.sqlite"])
 def test_zones_come_in_what_gdal_reads(name, tmp_path):
-    MAP.to_file(tmp_path / name, driver={"z.gdb": "OpenFileGDB", "z.kml": "KML"}.get(name))
+    MAP.to_file(
+        tmp_path / name,
+        driver={"z.gdb": "OpenFileGDB", "z.kml": "KML", "z.sqlite": "SQLite"}.get(name),
+    )
     assert not list(tmp_path.rglob("*.shp"))
     assert epiroam.check_file(tmp_path / name).kind == "zones"
     before = set(tmp_path.iterdir())
