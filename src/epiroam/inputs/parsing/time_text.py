@@ -13,7 +13,14 @@ _MONTHS = {
     "jul|juil|lug|июл|يوليو": 7, "aug|ago|aoû|aou|agu|agt|авг|أغسطس": 8, "sep|set|сен|سبتمبر": 9,
     "oct|okt|out|ott|окт|أكتوبر": 10, "nov|ноя|نوفمبر": 11, "dec|dez|dic|déc|des|дек|ديسمبر": 12,
 }  # fmt: skip
-_WITH_MONTH_NAMES = [
+_RARE_SPELLINGS = [
+    (r"^(\d{8}[t _]?\d{6})(\d{3}|\d{6})(z|[+-].*)?$", "${1}.${2}${3}"),
+    (r"^(\d{4})[-:](\d\d)[-:](\d\d)[-: ](\d\d[:.])", "${1}-${2}-${3} ${4}"),
+    (r"[ _t](\d\d)-(\d\d)-(\d\d)$", " ${1}:${2}:${3}"),
+    (r"(\d\d:\d\d:\d\d):(\d{3})", "${1}.${2}"),
+    (r"^(\d{4}-\d\d-\d\d)[t ](\d\d)(\d\d)(\d\d)\b", "${1} ${2}:${3}:${4}"),
+    (r" ?(\d{1,2})[时時시] ?(\d\d)[分분] ?(\d\d)[秒초]$", " ${1}:${2}:${3}"),
+    (r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", ""),
     # C's ctime, Java and Twitter put the year last.
     (
         r"^([a-z]{3}) +(\d\d?) (\d\d?:[\d:.]+(?: utc| gmt| [+-][\d:]+)?) (\d{4})$",
@@ -46,24 +53,16 @@ def _year_first(text: pl.Series, order: str | None) -> pl.Series:
     if text.str.contains("[\u0660-\u06f9]").any():
         text = text.str.replace_many(_ARABIC_DIGITS)
     for pattern, plain in [
-        (r"^(\d{8}[t _]?\d{6})(\d{3}|\d{6})(z|[+-].*)?$", "${1}.${2}${3}"),
-        (r"^(\d{4})[-:](\d\d)[-:](\d\d)[-: ](\d\d[:.])", "${1}-${2}-${3} ${4}"),
-        (r"[ _t](\d\d)-(\d\d)-(\d\d)$", " ${1}:${2}:${3}"),
-        (r"(\d\d:\d\d:\d\d):(\d{3})", "${1}.${2}"),
-        (r"^(\d{4}-\d\d-\d\d)[t ](\d\d)(\d\d)(\d\d)\b", "${1} ${2}:${3}:${4}"),
         (r"^(\d{4})(\d\d)(\d\d)$", "${1}-${2}-${3}"),
         (r"^(\d{4})(\d\d)(\d\d)[t _]?(\d\d)(\d\d)(\d\d)", "${1}-${2}-${3} ${4}:${5}:${6}"),
         (r"^(\d{4})(\d\d)(\d\d)[t _]?(\d\d)(\d\d)$", "${1}-${2}-${3} ${4}:${5}"),
         (r"^(\d{4})(\d\d)(\d\d)[t _]?(\d\d)", "${1}-${2}-${3} ${4}"),
         (r"^(\d{4})[年년] ?(\d{1,2})[月월] ?(\d{1,2})[日일]", "${1}-${2}-${3}"),
-        (r" ?(\d{1,2})[时時시] ?(\d\d)[分분] ?(\d\d)[秒초]$", " ${1}:${2}:${3}"),
     ]:
         text = text.str.replace(pattern, plain)
     # "@" marks a date as settled, so that no later rule rewrites it.
     if text.str.contains(r"\p{L}{3}").any():
         text = text.str.replace(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? ", "")
-        for pattern, plain in _WITH_MONTH_NAMES:
-            text = text.str.replace(pattern, plain)
         text = text.str.replace_all(r" (?:del?|г\.?|года)( |$)", "${1}")
         for names, number in _MONTHS.items():
             month = rf"(?:{names})\p{{L}}*\.?"
@@ -76,6 +75,20 @@ def _year_first(text: pl.Series, order: str | None) -> pl.Series:
 
 def parse_text(values: pl.Series, order: str | None) -> pl.DataFrame:
     """Columns `micros` and `offset`, as `times.parse_times` gives them."""
+    read = _parse_usual(values, order)
+    if read["micros"].null_count() == values.null_count():
+        return read
+    rows = (read["micros"].is_null() & values.is_not_null()).arg_true()
+    text = unread = as_text(values.gather(rows)).str.to_lowercase()
+    for pattern, plain in _RARE_SPELLINGS:
+        text = text.str.replace(pattern, plain)
+    if text.equals(unread):
+        return read
+    again = _parse_usual(text, order)
+    return pl.DataFrame([column.scatter(rows, again[column.name]) for column in read])
+
+
+def _parse_usual(values: pl.Series, order: str | None) -> pl.DataFrame:
     parts = _year_first(values, order).str.extract_groups(_PARTS).struct.unnest()
 
     def number(name: str) -> pl.Expr:

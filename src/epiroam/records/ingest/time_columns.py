@@ -9,7 +9,7 @@ from epiroam.inputs.parsing.columns import ColumnSpec
 from epiroam.inputs.tables.opening import Table
 from epiroam.records.ingest.record_ends import END
 from epiroam.records.ingest.stated_zones import ABBREVIATIONS
-from epiroam.records.ingest.unusual_layouts import refuse_time_slots
+from epiroam.records.ingest.unusual_layouts import SLOT, refuse_time_slots
 from epiroam.records.settings import RecordSettings
 
 _ZONE = f"(utc|gmt)\\d*|local|{ABBREVIATIONS}|(africa|america|asia|europe|australia|pacific)[a-z]+"
@@ -95,12 +95,19 @@ def _likeliest(
 ) -> list[str]:
     """Content decides among equal names, and whole times outrank a better-named date."""
     matches = TIME.candidates(names)
+    named = [name for name in names if TIME.candidates([name])]
+    if (
+        not SLOT.candidates(names)
+        and len(matches) <= 1
+        and not (named[1:] and DAY.candidates(matches))
+    ):
+        return names
     usable = [name for name in matches if _holds_times(sample[name], settings)]
     if usable and all(_holds_dates(sample[name], settings) for name in usable):
-        whole = [n for n in names if TIME.candidates([n]) and not _holds_dates(sample[n], settings)]
+        whole = [n for n in named if not _holds_dates(sample[n], settings)]
         if len(whole) == 1 and not CLOCK.candidates([n for n in sample.columns if n not in whole]):
             return whole
-    if not any(_holds_times(sample[name], settings) for name in names if TIME.candidates([name])):
+    if not any(_holds_times(sample[name], settings) for name in named):
         refuse_time_slots(sample, where)
     return usable if len(usable) == 1 else names
 

@@ -19,7 +19,7 @@ _GRIDS = {
     "S2 cells": ("s2(token|id)?", ""),
 }
 _DAY_NUMBER = ColumnSpec("", "", ("d|day|day(index|number|no|id)",))
-_SLOT = ColumnSpec("", "", ("t|(time)?(slot|bin|step)(index|id)?|timeindex",))
+SLOT = ColumnSpec("", "", ("t|(time)?(slot|bin|step)(index|id)?|timeindex",))
 _MOST_SLOTS = 10_000
 
 
@@ -124,7 +124,7 @@ def refuse_grid_cells(sample: pl.DataFrame, where: str) -> None:
 
 
 def refuse_time_slots(sample: pl.DataFrame, where: str) -> None:
-    for name in _SLOT.candidates(sample.columns):
+    for name in SLOT.candidates(sample.columns):
         slots = to_measures(sample[name])
         if mostly((slots % 1 == 0) & slots.is_between(0, _MOST_SLOTS)):
             days = "".join(
