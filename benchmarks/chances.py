@@ -48,7 +48,8 @@ def omitted(folder, result):
     )
     task = "location", "reference_date", "target_end_date"
     medians = hub.filter(pl.col("model").str.starts_with("respicast"), quantile=0.5)
-    both = medians.rename({"origin": "reference_date"}).group_by(task).len().filter(len=2)
+    models = medians.rename({"origin": "reference_date"}).group_by(task).agg(pl.n_unique("model"))
+    both = models.filter(model=2)
     scored = both.join(truth.rename({"date": "target_end_date"}), [task[0], task[2]], "semi")
     return scored.height, scored.join(result.forecasts, task, "anti").height
 
