@@ -21,6 +21,8 @@ from geotiffs import raster
 
 import epiroam
 
+pytestmark = pytest.mark.slow
+
 LOCALITIES = pl.DataFrame({"cell_id": ["41", "52"], "locality": ["Kilima", "Mto"]})
 COMMUTE = [("Kilima", "Mto", 1)]
 

@@ -16,6 +16,8 @@ from pyarrow import orc
 
 import epiroam
 
+pytestmark = pytest.mark.slow
+
 TEXT = day().write_csv().encode()
 
 

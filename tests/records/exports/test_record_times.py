@@ -23,6 +23,8 @@ from exports import (
 import epiroam
 from epiroam.inputs.parsing.time_text import parse_text
 
+pytestmark = pytest.mark.slow
+
 MOMENTS = day()["time"].str.to_datetime()
 COMMUTE = [("Kilima", "Mto", 1)]
 
@@ -153,6 +155,9 @@ LASTING = [("02:00", "10:00", *WORK), ("10:00", "15:00", *HOME)]
 
 def test_a_record_lasts_until_its_own_end():
     assert stays_in(SESSIONS) == stays_in(SESSIONS, max_speed_kmh=100) == LASTING
+    assert (
+        stays_in(SESSIONS.rename({"start_time": "start_date", "end_time": "end_date"})) == LASTING
+    )
     assert stays_in(SESSIONS, end_time="none") == LASTING[:1]
     apart = SESSIONS.with_columns(
         pl.col("start_time", "end_time").str.slice(11), date=pl.lit("2023-05-17")

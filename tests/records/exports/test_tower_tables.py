@@ -26,6 +26,8 @@ import epiroam
 from epiroam.inputs.geo.cell_keys import plainly_written
 from epiroam.inputs.parsing.degrees import to_angles
 
+pytestmark = pytest.mark.slow
+
 
 def as_map(crs=4326):
     points = geopandas.points_from_xy(TOWERS["lon"], TOWERS["lat"], crs=4326)
@@ -91,6 +93,16 @@ def test_impossible_or_doubtful_degrees_are_not_read():
         ({"lat": ["1°17'15\"S", "1°09'45\"S"], "lon": ["36°48'45\"E", "36°56'15\"E"]}, {}),
         ({"Tower Lat": TOWERS["lat"], "Tower Long": TOWERS["lon"], "azimuth": [10, 130]}, {}),
         ({"lat": -TOWERS["lat"], "lat_dir": ["S", "S"], "lon": TOWERS["lon"]}, {}),
+        (
+            {
+                "lat_deg": [-1, -1],
+                "lat_min": [17, 9],
+                "lat_sec": [15, 45],
+                "lon_deg": [36, 36],
+                "lon_min": [48.75, 56.25],
+            },
+            {},
+        ),
         ({"lng_lat": [f"{at[1]} {at[0]}" for at in (HOME, WORK)]}, {}),
         ({"leveys": TOWERS["lat"], "pituus": TOWERS["lon"]}, {"lat": "leveys", "lon": "pituus"}),
         ({"a": TOWERS["lat"], "b": TOWERS["lon"]}, {"tower_lat": "a", "tower_lon": "b"}),
@@ -101,6 +113,14 @@ def test_positions_go_by_many_names(columns, options):
         stays_in(by_cell(), towers=pl.DataFrame({"cell": ["41", "52"], **columns}), **options)
         == STAYS
     )
+
+
+def test_the_letter_o_is_west_with_a_warning():
+    result = epiroam.find_stays(
+        by_cell(), towers=TOWERS.with_columns(lon=pl.format("{}° O", "lon"))
+    )
+    assert result.table["lon"].to_list() == [-HOME[1], -WORK[1]]
+    assert warning(result, "read as west")
 
 
 def test_a_cell_surveyed_twice_is_one_but_not_if_far_apart():
@@ -181,6 +201,18 @@ def test_half_a_key_is_never_used_without_a_word():
     renumbered = towers.with_columns(lac=pl.col("lac") + 100)
     assert "number is enough" in refusal(stays_in, IN_AREAS, towers=renumbered).remedy
     assert stays_in(IN_AREAS, towers=renumbered, cell="cell") == STAYS
+
+
+def test_a_key_may_be_joined_on_one_side_only():
+    towers = TOWERS.with_columns(mcc=639, mnc=2, lac=7)
+    assert stays_in(by_cell("639-02-7-41", "639-02-7-52"), towers=towers) == STAYS
+
+
+def test_a_cell_on_another_site_is_pointed_out():
+    records = by_cell().with_columns(site_id=pl.Series([1, 1, 1, 2]))
+    towers = TOWERS.with_columns(site_id=pl.Series([1, 2]))
+    told = warning(epiroam.find_stays(records, towers=towers), "site_id")
+    assert epiroam.find_stays(records, towers=towers, **advice(told)).rows_kept == 3
 
 
 def test_a_private_release_asks_for_the_whole_key():

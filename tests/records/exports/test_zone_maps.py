@@ -92,6 +92,13 @@ def test_an_overlap_is_told_of_and_a_sliver_is_not():
     assert not any("overlap" in text for text in measured(day(), zones=widened(0.001)).warnings)
 
 
+def test_a_small_zone_within_a_later_one_is_told_of():
+    zones = ZONES.with_columns(
+        wkt=pl.Series([shapely.box(36.81, -1.29, 36.82, -1.28).wkt, LEVELS["wkt"][0]])
+    )
+    assert warning(measured(day(), zones=zones), "overlap")
+
+
 def test_namesakes_are_not_merged_without_a_word():
     apart = [shapely.box(36.75, -1.35, 36.85, -1.1).wkt, ZONES["wkt"][1]]
     zones = pl.DataFrame({"ADM2_PCODE": ["K1", "K2"], "ward": "Mjini", "wkt": apart})

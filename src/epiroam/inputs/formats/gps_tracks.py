@@ -62,6 +62,9 @@ def open_export(path: Path, encoding: str, text: str) -> Format | None:
             "and set --user-from=file.",
             str(path),
         )
+    if text.startswith("<?xml"):
+        cause = "This is XML, and neither a table nor a GPX track."
+        raise InputError(cause, "Save it as CSV, Parquet or xlsx.", str(path))
     return None
 
 

@@ -18,7 +18,13 @@ from epiroam.inputs.geo.cell_keys import AREA_PARTS, CELL_NAMES, NETWORK_PARTS, 
 from epiroam.inputs.geo.tower_table import TowerTable, no_position
 from epiroam.inputs.geo.zones import MAX_ZONES, Zones, zone_names
 from epiroam.inputs.parsing import vocabulary
-from epiroam.inputs.parsing.columns import ColumnSpec, as_ids, column_named, normalise_name
+from epiroam.inputs.parsing.columns import (
+    GEOMETRY,
+    ColumnSpec,
+    as_ids,
+    column_named,
+    normalise_name,
+)
 from epiroam.inputs.parsing.coordinates import is_position
 from epiroam.inputs.tables.loading import LoadedTable
 
@@ -204,6 +210,7 @@ def _labels_of(zones: Zones) -> list[pl.DataFrame]:
     of_row = zones.properties.ids(zones.id_column).cast(pl.Enum(ids)).to_physical().cast(pl.Int64)
     others = [] if zones.are_named_by_towers else zones.properties.frame.drop(zones.id_column)
     columns = [c for c in others if not c.dtype.is_nested() and not c.dtype.is_float()]
+    columns = [column for column in columns if not GEOMETRY.candidates([column.name])]
     tables = [pl.DataFrame({"label": as_ids(column), "zone": of_row}) for column in columns]
     return [pl.DataFrame({"label": ids, "zone": np.arange(ids.len())}), *tables]
 

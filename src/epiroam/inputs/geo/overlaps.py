@@ -34,10 +34,14 @@ def check_overlaps(zones: Zones, messages: Messages) -> None:
             "file have each place, set --allow-overlaps.",
             zones.source,
         )
-    if cut := [zones.ids[zone] for zone, share in lost.items() if share >= _WORTH_A_WARNING]:
+    if cut := [
+        zones.ids[zone]
+        for zone, share in lost.items()
+        if share >= _WORTH_A_WARNING or _holds_any(zones, zone, earlier[later == zone])
+    ]:
         messages.warn(
             f"{zones.source}: the zones overlap, and a place counts for the first in the file. "
-            f"That takes up to {max(lost.values()):.0%} of {counted(len(cut), 'zone')}: "
+            f"That takes up to {max(*lost.values(), 0.01):.0%} of {counted(len(cut), 'zone')}: "
             f"{listed(cut, 5)}. If that is meant, set --allow-overlaps."
         )
 
@@ -72,11 +76,21 @@ def _share_lost(zones: Zones, zone: int, earlier: Any) -> float:
     )
 
 
+def _holds_any(zones: Zones, zone: int, others: Any) -> bool:
+    assert zones.polygons is not None
+    within = shapely.area(shapely.intersection(zones.polygons[others], zones.polygons[zone]))
+    return bool((within >= _HIDDEN * shapely.area(zones.polygons[others])).any())
+
+
 def _choice_of_level(zones: Zones, later: Any, earlier: Any) -> str:
     """A column within each of whose values no zones overlap, with its commonest value."""
     ids = zones.properties.ids(zones.id_column)
     frame = zones.properties.frame.filter(ids.is_first_distinct()).select(~pl.selectors.nested())
-    columns = [as_ids(column) for column in frame if column.name != zones.id_column]
+    columns = [
+        as_ids(column)
+        for column in frame
+        if column.n_unique() < frame.height or "lev" in column.name.lower()
+    ]
     for values in sorted(columns, key=pl.Series.n_unique):
         apart = (values.gather(later) != values.gather(earlier)).fill_null(False).all()
         if apart and values.n_unique() <= _MOST_LEVELS:

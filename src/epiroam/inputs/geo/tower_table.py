@@ -7,14 +7,14 @@ import polars as pl
 import shapely
 
 from epiroam.core.arrays import Floats
-from epiroam.core.errors import InputError, listed
+from epiroam.core.errors import InputError, listed, quoted
 from epiroam.core.results import Messages
 from epiroam.inputs.formats.sources import Source
 from epiroam.inputs.geo import antimeridian
 from epiroam.inputs.geo.shapes import read_map, shapes_in
 from epiroam.inputs.parsing.cell_kinds import is_spelled_as_dates
 from epiroam.inputs.parsing.columns import GEOMETRY, ColumnSpec, normalise_name
-from epiroam.inputs.parsing.coordinates import find_position_columns, to_degrees
+from epiroam.inputs.parsing.coordinates import PositionColumns, find_position_columns, to_degrees
 from epiroam.inputs.settings import TableSettings, TowerSettings
 from epiroam.inputs.tables.loading import LoadedTable, load_table
 
@@ -35,7 +35,8 @@ _LAST_DAY = ColumnSpec(
         "last(day|date)|.*lastservice|(offair|outofservice|decommission(ed|ing)?|expiry)(date)?",
     ),
 )
-FOR_EVER = 1_000_000
+_LONE_O = r"(^|[^A-Za-z])O([^A-Za-z]|$)"
+_FOR_EVER = 1_000_000
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,21 @@ def open_towers(
     )
     if found and GEOMETRY.candidates([found.lat]) and not found.order:
         return TowerTable(table, _centres(shapes_in(table.frame[found.lat]), crs))
-    return TowerTable(table, found.read(table.frame) if found else None)
+    if found is None:
+        return TowerTable(table, None)
+    return TowerTable(table, found.read(_with_o_as_west(table, found, messages)))
+
+
+def _with_o_as_west(table: LoadedTable, found: PositionColumns, messages: Messages) -> pl.DataFrame:
+    frame = table.frame
+    for name in filter(None, [found.lon, found.parts[1].hemisphere]):
+        if frame[name].dtype == pl.String and frame[name].str.contains(_LONE_O).any():
+            frame = frame.with_columns(pl.col(name).str.replace(_LONE_O, "${1}W${2}"))
+            messages.warn(
+                f"{table.name}: the O in {quoted(name)} was read as west, as in oeste and ouest. "
+                "If it stands for east, as in Ost, write E."
+            )
+    return frame
 
 
 def _centres(geometries: object, crs: str | None) -> tuple[Floats, Floats]:
@@ -113,8 +128,8 @@ def service_days(
             return table.dates(column, optional=True).cast(pl.Int64).fill_null(default)
         return pl.repeat(default, table.frame.height, dtype=pl.Int64, eager=True)
 
-    first_day = days(first, -FOR_EVER)
-    last_day = days(last, FOR_EVER)
+    first_day = days(first, -_FOR_EVER)
+    last_day = days(last, _FOR_EVER)
     if last:
         table.refuse(last_day < first_day, last, "is before the first day", "Correct the dates.")
     return first_day, last_day, bool(first or last)

@@ -118,7 +118,7 @@ LATITUDE = ColumnSpec(
     "--lat",
     (
         "lat|latitude|latitud|breitengrad",
-        "(?!flat).*lat|.*latitude.*|lat(deg|dd|dms|wgs84|\\d+)",
+        "(?!flat).*lat|.*latitude.*|lat(d|deg|degrees?|dd|dms|wgs84|\\d+)",
         "latitudine|breite|lintang|enlem|широта|纬度|緯度|위도|latt?itude",
     ),
 )
@@ -127,7 +127,7 @@ LONGITUDE = ColumnSpec(
     "--lon",
     (
         "lon|lng|long|longitude|longitud|langengrad",
-        ".*(lon|lng)|.*longitude.*|(lon|lng|long)(deg|dd|dms|wgs84|\\d+)",
+        ".*(lon|lng)|.*longitude.*|(lon|lng|long)(d|deg|degrees?|dd|dms|wgs84|\\d+)",
         "(site|cell|tower|bts|antenna|station|mast|gps|geo|pos|loc)long|longitudine|lange|bujur|"
         "boylam|долгота|经度|経度|經度|경도|long?titude",
     ),

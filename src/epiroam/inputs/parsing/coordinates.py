@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -36,10 +36,17 @@ PAIR = ColumnSpec(
         "(geo|gps|site|cell|tower)?(location|position|coordinates?|coords?)|gps|coordenadas|coordonnees|koordinaten",
     ),
 )
-_HEMISPHERES = tuple(
-    ColumnSpec("", "", (f"{letters}|{axis}(dir|direction|hem|hemi|hemisphere|ref|{letters})",))
+_PARTS = [
+    [
+        ColumnSpec("", "", (pattern,))
+        for pattern in (
+            f"{axis}(m|min|minutes?)",
+            f"{axis}(s|sec|seconds?)",
+            f"{letters}|{axis}(dir|direction|hem|hemi|hemisphere|ref|{letters})",
+        )
+    ]
     for axis, letters in [("lat(itude)?", "ns"), ("(lng|long?(itude)?)", "ew")]
-)
+]
 
 
 @cache
@@ -56,6 +63,30 @@ def to_degrees(crs: str, flag: str) -> "Transformer":
         ) from None
 
 
+class _Parts(NamedTuple):
+    """Further columns of one coordinate, as regulators' registers have them."""
+
+    minutes: str | None = None
+    seconds: str | None = None
+    hemisphere: str | None = None
+
+    @classmethod
+    def among(cls, names: list[str], axis: int) -> "_Parts":
+        return cls(*(next(iter(part.candidates(names)), None) for part in _PARTS[axis]))
+
+    def added_to(self, degrees: pl.Series, frame: pl.DataFrame) -> pl.Series:
+        """Minutes are added only to whole degrees, as `lat_min` may also be a lower bound."""
+        if self.minutes:
+            rest = to_angles(frame[self.minutes]).abs() / 60
+            rest += to_angles(frame[self.seconds]).abs().fill_null(0) / 3600 if self.seconds else 0
+            whole = (degrees + rest * pl.Series(np.copysign(1, degrees.to_numpy()))).round(7)
+            degrees = whole.zip_with((degrees % 1 == 0).fill_null(False), degrees)
+        if self.hemisphere is None or frame[self.hemisphere].dtype != pl.String:
+            return degrees
+        negative = frame[self.hemisphere].str.contains(r"(?i)^\s*[SW]").fill_null(False)
+        return (-degrees.abs()).zip_with(negative, degrees)
+
+
 @dataclass(frozen=True)
 class PositionColumns:
     """`lat` and `lon` name the same column if it holds point geometries, or pairs."""
@@ -66,11 +97,11 @@ class PositionColumns:
     crs_flag: str
     order: str | None = None
     """Of pairs: lat-lon or lon-lat."""
-    hemispheres: tuple[str | None, str | None] = None, None
-    """The columns that say N or S, and E or W."""
+    parts: tuple[_Parts, _Parts] = _Parts(), _Parts()
 
     def columns(self) -> list[str]:
-        return list(dict.fromkeys(filter(None, [self.lat, self.lon, *self.hemispheres])))
+        names = self.lat, self.lon, *self.parts[0], *self.parts[1]
+        return list(dict.fromkeys(filter(None, names)))
 
     def read(self, frame: pl.DataFrame) -> tuple[Floats, Floats]:
         """Latitude and longitude, NaN where unreadable."""
@@ -81,8 +112,8 @@ class PositionColumns:
         elif self.lat == self.lon:
             north, east = _of_points(north)
         lat, lon = (
-            _signed(to_angles(values), frame[side] if side else None).to_numpy()
-            for values, side in zip((north, east), self.hemispheres, strict=True)
+            parts.added_to(to_angles(values), frame).to_numpy()
+            for values, parts in zip((north, east), self.parts, strict=True)
         )
         if self.crs:
             lon, lat = to_degrees(self.crs, self.crs_flag).transform(lon, lat)
@@ -106,13 +137,6 @@ def _of_points(points: pl.Series) -> tuple[pl.Series, pl.Series]:
     return north, east
 
 
-def _signed(degrees: pl.Series, hemisphere: pl.Series | None) -> pl.Series:
-    if hemisphere is None or hemisphere.dtype != pl.String:
-        return degrees
-    negative = hemisphere.str.contains(r"(?i)^\s*[SW]").fill_null(False)
-    return (-degrees.abs()).zip_with(negative, degrees)
-
-
 def find_position_columns(
     sample: pl.DataFrame,
     where: str,
@@ -134,8 +158,10 @@ def find_position_columns(
         order = axis_order or _order_of(sample[pair], bool(flags[0]), where)
         columns = PositionColumns(pair, pair, crs, crs_flag, order)
     elif apart := _axes(sample.columns, given or (None, None), flags, where):
-        sides = [next(iter(each.candidates(sample.columns)), None) for each in _HEMISPHERES]
-        columns = PositionColumns(*apart, crs, crs_flag, None, (sides[0], sides[1]))
+        others = [name for name in sample.columns if name not in apart]
+        columns = PositionColumns(
+            *apart, crs, crs_flag, None, (_Parts.among(others, 0), _Parts.among(others, 1))
+        )
     elif shapes := GEOMETRY.find(sample.columns, None, where):
         columns = PositionColumns(shapes, shapes, geometry_crs or crs, crs_flag)
     else:
@@ -148,7 +174,7 @@ def _axes(
     names: list[str], given: tuple[str | None, str | None], flags: tuple[str, str], where: str
 ) -> tuple[str, str] | None:
     if given == (None, None):
-        sides = {name for each in _HEMISPHERES for name in each.candidates(names)}
+        sides = {*_Parts.among(names, 0), *_Parts.among(names, 1)}
         names = [name for name in names if name not in sides and not PAIR.candidates([name])]
     for north, east in [(LATITUDE, LONGITUDE), (NORTHING, EASTING)]:
         north, east = replace(north, flag=flags[0]), replace(east, flag=flags[1])

@@ -7,11 +7,17 @@ import polars as pl
 from epiroam.core.errors import InputError, listed, quoted
 from epiroam.core.results import Messages
 from epiroam.inputs.formats.sources import Source
-from epiroam.inputs.geo.cell_keys import AREA_PARTS, NETWORK_PARTS, cell_ids, part_among
+from epiroam.inputs.geo.cell_keys import (
+    AREA_PARTS,
+    NETWORK_PARTS,
+    cell_ids,
+    part_among,
+    plainly_written,
+)
 from epiroam.inputs.geo.tower_table import TowerTable, open_towers
 from epiroam.inputs.geo.towers import Towers, id_columns, knows_most, read_towers
 from epiroam.inputs.geo.zones import Zones
-from epiroam.inputs.parsing.bulk import is_stray
+from epiroam.inputs.parsing.bulk import is_stray, mostly
 from epiroam.inputs.parsing.columns import normalise_name
 from epiroam.inputs.tables.loading import LoadedTable
 from epiroam.inputs.tables.opening import Table
@@ -42,6 +48,10 @@ def join_towers(
         layouts = _for_joined_ids(table, tables, layouts, names, settings)
     called, in_use = "+".join(layouts[0].cell), cells_in_use(tables, layouts)
     columns = id_columns(table, settings.tower_id, called, in_use)
+    if settings.tower_id is None and mostly(in_use.cast(pl.String).str.contains(r"\d\W\d|_")):
+        columns = _for_joined_cells(table, columns, in_use)
+    if settings.cell is None:
+        _warn_of_other_sites(tables[0], layouts[0].cell, table, columns, messages)
     if parts and len(columns) > 1 == len(cell) and settings.cell is None:
         layouts = _with_parts(layouts, [own for own, theirs in parts.items() if theirs in columns])
     elif parts := _still_needed(parts, cell, columns, table):
@@ -187,6 +197,34 @@ def _for_joined_ids(
         if knows_most(cell_ids(towers.frame, columns), in_use):
             return longer
     return layouts
+
+
+def _for_joined_cells(towers: LoadedTable, columns: list[str], in_use: pl.Series) -> list[str]:
+    """And the towers may have apart what the records write as one."""
+    others = [name for name in towers.frame.columns if name not in columns]
+    parts = list(filter(None, (part_among(each, others) for each in (*NETWORK_PARTS, *AREA_PARTS))))
+    keys = ([*parts[first:], *columns] for first in range(len(parts), -1, -1) if parts)
+    return next((key for key in keys if knows_most(cell_ids(towers.frame, key), in_use)), columns)
+
+
+def _warn_of_other_sites(
+    records: Table, cell: list[str], towers: LoadedTable, columns: list[str], messages: Messages
+) -> None:
+    """A site mostly follows from the cell. Where it does not, it may be part of the key."""
+    own, theirs = (
+        part_among("(site|bts|tower)(id|code)?", [name for name in names if name not in key])
+        for names, key in [(records.columns, cell), (towers.frame.columns, columns)]
+    )
+    if own and theirs:
+        sample = records.sample.drop_nulls(own)
+        known = [
+            plainly_written(cell_ids(sample, [*ours, *cell])).is_in(
+                plainly_written(cell_ids(towers.frame, [*site, *columns])).implode()
+            )
+            for ours, site in [([], []), ([own], [theirs])]
+        ]
+        if (known[0] & ~known[1]).any():
+            messages.warn(" ".join(_half_a_key({own: theirs}, cell, columns)))
 
 
 def _warn_of_repeated_numbers(

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from difflib import SequenceMatcher
 from typing import Literal
 
 import polars as pl
@@ -19,7 +20,9 @@ _OF = "(?:call|session|record|event|connection|conn|visit|stay|utc|local)*"
 _TIME = "(?:date|time|stamp|ts|dt|at|t|utc|gmt|local|fecha|hora|heure|data|zeit|waktu|de)"
 _END = "(?:end|ended|stop|finish|finished|release|disconnect|close|closing|fin|fim|ende|selesai)"
 END = ColumnSpec(
-    "the end of a record", "--end-time", (f"{_OF}{_TIME}*{_END}{_TIME}*|etime|结束时间|終了時刻",)
+    "the end of a record",
+    "--end-time",
+    (f"{_OF}{_TIME}*{_END}{_TIME}*|etime|until|lastseen|结束时间|終了時刻",),
 )
 _DURATION = ColumnSpec(
     "the duration", "--duration", (".*(duration|duracion|duree|duracao|dauer|dwelltime).*|dur",)
@@ -45,11 +48,13 @@ def end_by_name(
         return RecordEnd(_DURATION.require(names, settings.duration, where), "duration")
     if settings.end_time == "none" or (not settings.end_time and _ends_elsewhere(names)):
         return None
-    others = [
-        name for name in names if name not in used and not normalise_name(name).endswith("date")
-    ]
-    column = END.find(names if settings.end_time else others, settings.end_time, where)
-    return RecordEnd(column, "time") if column else None
+    if settings.end_time:
+        return RecordEnd(END.require(names, settings.end_time, where), "time")
+    found = END.candidates([name for name in names if name not in used])
+    found = [name for name in found if not normalise_name(name).endswith("date")] or found
+    # Of `end_utc` and `end_local`, the one that is named as the start is.
+    found.sort(key=lambda name: -SequenceMatcher(None, name, used[0]).ratio())
+    return RecordEnd(found[0], "time") if found else None
 
 
 def _ends_elsewhere(names: list[str]) -> bool:
@@ -72,6 +77,8 @@ def find_end(
     if end is None or end.kind == "duration":
         return end
     cells = sample[end.column].drop_nulls()
+    if not settings.end_time and (cells.dtype == pl.Date or _are_dates(cells)):
+        return None
     if clock_digits is not None and mostly(times.parse_clock(cells, clock_digits).is_not_null()):
         return RecordEnd(end.column, "clock")
     if mostly(times.parse_times(cells, time_format)["micros"].is_not_null()) or cells.is_empty():
@@ -83,6 +90,10 @@ def find_end(
         raise InputError(cause, "Name another with --end-time, or seconds with --duration.", where)
     messages.warn(f"{cause} It was not used as the end of each record.")
     return None
+
+
+def _are_dates(cells: pl.Series) -> bool:
+    return cells.dtype == pl.String and mostly(cells.str.contains(r"^\d+[-/.]\d+[-/.]\d+$"))
 
 
 def _warn_of_unused(sample: pl.DataFrame, used: list[str], messages: Messages) -> None:

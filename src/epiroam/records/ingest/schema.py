@@ -145,7 +145,15 @@ def _with_zone_and_end(
         zone = stated_zones.confirmed(zone, sample, layout.wall_times(sample), settings, where)
     stated_zones.tell_of_zone(zone, own, settings, messages)
     digits = layout.clock_digits if layout.clock else None
-    end = find_end(sample, layout.columns(), layout.time_format, digits, settings, where, messages)
+    end = find_end(
+        sample,
+        [*own[::-1], *layout.columns()],
+        layout.time_format,
+        digits,
+        settings,
+        where,
+        messages,
+    )
     return replace(layout, zone=zone, end=end)
 
 

@@ -21,9 +21,9 @@ TIME = ColumnSpec(
         ".*(timestamp|datetime)(utc|local)?|(event|local|utc|call|record)time|time(utc|local)",
         "date|day|days|fecha|fechahora|datum|.*date",
         ".*time",
-        f"(.*(time|timestamp)|ts|date|start)({_ZONE})|(utc|event|start)(ts|dt)|startedat|"
-        "(call|session)start|timestart",
-        "dt|ds",
+        f"(.*(time|timestamp)|ts|date|start|fechahora|datahora)({_ZONE})|(utc|event|start)(ts|dt)|startedat|"
+        "(call|session)start|(time|ts)start",
+        "dt|ds|start|firstseen",
     ),
 )
 DAY = ColumnSpec(
