@@ -23,12 +23,13 @@ def warn_of_top_lists(table: pl.DataFrame, where: str, messages: Messages) -> No
     busiest = links["day"].mode().min()
     links = links.filter(day=busiest)["origin", "destination"]
     zones = pl.concat([table["origin"].unique(), table["destination"].unique()]).n_unique()
-    back = links.select(origin="destination", destination="origin")
-    mutual = links.join(back, on=links.columns, how="semi").height / links.height
     degrees = {end: links[end].unique_counts().to_numpy().astype(np.int64) for end in links.columns}
     for end, other in (("origin", "destination"), ("destination", "origin")):
         own = degrees[end]
-        if _are_cut_off(own, zones, mutual) or _are_merged(own, degrees[other], zones, mutual):
+        if (_are_cut_off(own, zones) and _mutual_share(links) < _MOST_MUTUAL) or (
+            _are_merged(own, degrees[other], zones)
+            and _mutual_share(links) < _MOST_MUTUAL_IF_MERGED
+        ):
             messages.warn(
                 f"{where}: nearly every {end} has {'' if own.min() == own.max() else 'about '}"
                 f"{np.median(own):.0f} {other}s among {zones:,} zones, as in lists of the top ten. "
@@ -38,13 +39,18 @@ def warn_of_top_lists(table: pl.DataFrame, where: str, messages: Messages) -> No
             return
 
 
-def _are_cut_off(degrees: Ints, zones: int, mutual: float) -> bool:
+def _mutual_share(links: pl.DataFrame) -> float:
+    back = links.select(origin="destination", destination="origin")
+    return links.join(back, on=links.columns, how="semi").height / links.height
+
+
+def _are_cut_off(degrees: Ints, zones: int) -> bool:
     longest = int(degrees.max())
     full = (degrees == longest).sum() >= _FULL_LISTS * zones
-    return bool(full and _SHORTEST_LIST <= longest < zones - 2 and mutual < _MOST_MUTUAL)
+    return bool(full and _SHORTEST_LIST <= longest < zones - 2)
 
 
-def _are_merged(degrees: Ints, opposite: Ints, zones: int, mutual: float) -> bool:
+def _are_merged(degrees: Ints, opposite: Ints, zones: int) -> bool:
     """Lists of several modes or both directions, put together, have a floor but no ceiling."""
     (few, usual), (few_opposite, usual_opposite) = (
         np.quantile(np.pad(each, (0, zones - len(each))), [0.1, 0.5])
@@ -54,5 +60,4 @@ def _are_merged(degrees: Ints, opposite: Ints, zones: int, mutual: float) -> boo
         few >= max(_SHORTEST_MERGED_LIST, _EVEN * usual)
         and few_opposite <= _UNEVEN * usual_opposite
         and 2 * usual < zones
-        and mutual < _MOST_MUTUAL_IF_MERGED
     )

@@ -219,7 +219,7 @@ def _first_dates(
         "Arrivals",
         loaded.name,
         f"{counted(rows.height, 'zone')} in {quoted(zone_column)}, first reached as "
-        f"{quoted(column)} says; the other {len(places) - rows.height:,} never were",
+        f"{quoted(column)} says, and {len(places) - rows.height:,} never reached",
     )
     return rows
 

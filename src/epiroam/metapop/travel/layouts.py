@@ -116,8 +116,10 @@ def _visits(
     return np.column_stack([home, zone]), weights
 
 
-def _blocks(size: int) -> Iterator[slice]:
-    return (slice(k, min(k + _ROWS_AT_ONCE, size)) for k in range(0, size, _ROWS_AT_ONCE))
+def _blocks(size: int, links: int = 0) -> Iterator[slice]:
+    """Of rows. They save memory, but each passes over all `links`, so dense networks have one."""
+    step = size if links > _SPARSE_FLOWS * size**2 else _ROWS_AT_ONCE
+    return (slice(k, min(k + step, size)) for k in range(0, size, step))
 
 
 def _contact_matrices(
@@ -134,7 +136,7 @@ def _contact_matrices(
         met = (present / np.maximum(present.sum(axis=0), _NEGLIGIBLE)).T
         if sparse.issparse(met):
             met = met.tocsr()
-        for rows in _blocks(size):
+        for rows in _blocks(size, flows.nnz):
             contacts = (time[rows] * factors) @ met
             contacts = contacts.toarray() if sparse.issparse(contacts) else contacts
             matrix[period, rows] = np.where(contacts < _NEGLIGIBLE, 0, contacts)
@@ -149,7 +151,7 @@ def _migration(each: Periods, periods: int, people: Ints, rounding: str) -> Mixi
     alias = np.empty(shape, np.int16)
     for period, (flows, _) in enumerate(each):
         pairs = _pairs(flows, rounding)
-        for rows in _blocks(len(people)):
+        for rows in _blocks(len(people), flows.nnz):
             chances = exchange_matrix(people, *pairs, rows.start, rows.stop).T
             np.fill_diagonal(chances[:, rows], 0)
             chances[chances < _NEGLIGIBLE] = 0  # tiny single-precision numbers are slow to add
