@@ -182,6 +182,7 @@ def test_effective_distance_takes_the_likeliest_path():
         ({"counts": counts_of([5, 3, 6]).drop("zone")}, "one series"),
         ({"counts": counts_of([5000, 30, 60]), "reporting_rate": 0.001}, "A: 5,090,000 of"),
         ({"counts": counts_of([5, 3, 6]), "first_date": "2024-01-02"}, "follows from the counts"),
+        ({"start": "A", "arrivals": SEEN.select("zone")}, "zones, but no dates"),
         ({"start": "A", "arrivals": SEEN[:1]}, "none was reached before another"),
         ({"start": "A", "arrivals": SEEN.select("zone", a="first_date", b="first_date")}, "Sev"),
     ],

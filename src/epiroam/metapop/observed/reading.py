@@ -161,6 +161,9 @@ def _columns_of_first_dates(
         return zone or loaded.require(REGION), loaded.require(_FIRST_DATE, settings.arrival_column)
     if zone is None:
         return None
+    if not rest:
+        remedy = 'Add a column "first_date", or give counts.'
+        raise InputError("The arrivals have zones, but no dates.", remedy, loaded.name)
     named = _FIRST_DATE.candidates(dated) or dated or _FIRST_DATE.candidates(rest)
     if not named or loaded.ids(zone).drop_nulls().is_duplicated().any():
         return None
