@@ -3,7 +3,7 @@
     python benchmarks/sources.py speed [--zones 5000] [--weeks 104]
     python benchmarks/sources.py real DATA
     python benchmarks/sources.py worlds [--worlds 30]
-    python benchmarks/sources.py forecast DATA
+    python benchmarks/sources.py forecast DATA [--only spain]
 
 DATA is the folder of EPIROAM_TEST_DATA.
 """
@@ -45,6 +45,11 @@ WORLDS = {
     "No travel, untidy": {"commuting": 0, "untidy": True},
     "No travel, untidy and thin": {"commuting": 0, "untidy": True, "thin": True},
     "Only public transport mixes, untidy": {"commuting": 0, "untidy": True, "transit": True},
+}
+BACKTESTS = {
+    "spain": {"start": "2020-03-21", "until": "2020-12-26"},
+    "flu": {"start": "2007-12-01", "until": "2008-04-15"},
+    "measles": {"start": "2001-06-17", "until": "2002-12-01"},
 }
 FIRST_SEED = 200
 """Lower seeds were used while the method was built."""
@@ -115,6 +120,17 @@ def real(data):
         print(name, models, found.source_verdicts.drop("reason"), rankings, sep="\n")
 
 
+def forecast_with_coupling(data, name="spain"):
+    """The ensemble's scores at 1 to 4 weeks: without zones, and with zones and flows."""
+    counts, zones, flows = files_of(data, name)
+    rows = []
+    for coupling in {}, {"zones": zones, "flows": flows}:
+        scores = epiroam.backtest_forecasts(counts, **coupling, **BACKTESTS[name]).scores
+        own = scores.filter(model_id="epiroam-ensemble")["wis", "log_wis", "coverage_95"]
+        rows.append({"data": name, "coupled": bool(coupling)} | own.row(0, named=True))
+    return pl.DataFrame(rows)
+
+
 def judged(seed, **kind):
     """What `sources` says of one simulated world, beside the truth."""
     world = travel_worlds.simulate(seed, **kind)
@@ -153,6 +169,7 @@ if __name__ == "__main__":
     parser.add_argument("--zones", type=int, default=5000)
     parser.add_argument("--weeks", type=int, default=104)
     parser.add_argument("--worlds", type=int, default=30)
+    parser.add_argument("--only", nargs="+", choices=list(BACKTESTS))
     asked = parser.parse_args()
     warnings.simplefilter("ignore", epiroam.InputWarning)
     config = pl.Config(
@@ -164,5 +181,8 @@ if __name__ == "__main__":
         worlds(asked.worlds)
     elif asked.data is None:
         parser.error("give the folder of the data")
+    elif asked.part == "forecast":
+        for name in asked.only or BACKTESTS:
+            print(forecast_with_coupling(asked.data, name))
     else:
         real(asked.data)

@@ -180,6 +180,14 @@ RUNS = [
     ),
     ("forecast", "--check-weeks 0", WEEKLY),
     ("backtest", f"--start {weekly_counts.week(26)}", WEEKLY | {"truth": lambda: weeks(0)}),
+    *(
+        (
+            name,
+            f"{flags} --members coupled",
+            NETWORK | {"counts": lambda: by_group("region", NAMES)},
+        )
+        for name, flags in [("forecast", "--check-weeks 0"), ("backtest", "--start 2024-03-09")]
+    ),
     ("score", "", {"forecasts": forecasts, "truth": lambda: weeks(0)}),
 ]
 

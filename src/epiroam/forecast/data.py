@@ -9,7 +9,7 @@ import numpy as np
 from epiroam.core.arrays import Floats, Ints
 from epiroam.core.errors import InputError, quoted
 from epiroam.core.results import Messages
-from epiroam.forecast.history import Archive, Vintages, weekly_vintages
+from epiroam.forecast.history import Archive, Member, Vintages, weekly_vintages
 from epiroam.forecast.late_reports import as_leading, as_reported
 from epiroam.forecast.outlook import totals
 from epiroam.forecast.outlook.thresholds import read_thresholds
@@ -56,6 +56,8 @@ class Inputs:
     """The last counts, if they look incomplete and were not corrected."""
     thresholds: Floats = field(default_factory=lambda: np.empty(0))
     """The user's for each region, or NaN."""
+    coupled: Member | None = None
+    """The member that zones add."""
 
 
 def read_inputs(

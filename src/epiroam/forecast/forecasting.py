@@ -25,6 +25,7 @@ from epiroam.forecast.hub.plan import plan_for
 from epiroam.forecast.hub.submission import submission_of
 from epiroam.forecast.hubverse import as_hubverse, long_table, tasks_of
 from epiroam.forecast.late_reports import nowcast_origins, nowcast_rows, outcomes_among
+from epiroam.forecast.members.coupled import COUPLED
 from epiroam.forecast.options import BacktestOptions, ForecastOptions
 from epiroam.forecast.origins import (
     backtest_origins,
@@ -48,6 +49,7 @@ from epiroam.forecast.track_record import (
     score_tables,
     scored_levels,
 )
+from epiroam.forecast.zones import with_zones
 from epiroam.inputs.formats.sources import Source
 
 _BYTES_A_FORECAST = 4500
@@ -111,6 +113,10 @@ def forecast_counts(
     covariates: Source | None = None,
     thresholds: Source | None = None,
     hub: str | Path | None = None,
+    zones: Source | None = None,
+    flows: Source | None = None,
+    population_raster: Source | None = None,
+    zone_lookup: Source | None = None,
     extra_members: Mapping[str, Member] | None = None,
     **options: Unpack[ForecastOptions],
 ) -> Forecasts:
@@ -124,6 +130,8 @@ def forecast_counts(
         covariates: Mobility or other daily series, by region or for all.
         thresholds: A table with a region and a threshold in each row.
         hub: A hub's `tasks.json`, or its repository. The saved files then meet its rules.
+        zones: The regions' polygons or points, with populations. They add the member `coupled`.
+        flows: Travel between those, with `population_raster` and `zone_lookup` as in `sources`.
         extra_members: Your own members by name; see `History`.
     """
     began = time.perf_counter()
@@ -131,6 +139,7 @@ def forecast_counts(
     messages = Messages()
     inputs = read_inputs(counts, leading, covariates, None, settings, messages)
     inputs = with_history(inputs, history, settings, messages)
+    inputs = with_zones(inputs, zones, flows, population_raster, zone_lookup, settings, messages)
     inputs = with_total_and_thresholds(inputs, thresholds, settings, messages)
     origins = possible_origins(inputs, settings.until)
     origins = [week for week in origins if week >= origins[-1] - settings.check_weeks]
@@ -161,6 +170,10 @@ def backtest_forecasts(
     thresholds: Source | None = None,
     truth: Source | None = None,
     hub: str | Path | None = None,
+    zones: Source | None = None,
+    flows: Source | None = None,
+    population_raster: Source | None = None,
+    zone_lookup: Source | None = None,
     extra_members: Mapping[str, Member] | None = None,
     **options: Unpack[BacktestOptions],
 ) -> Forecasts:
@@ -175,6 +188,7 @@ def backtest_forecasts(
     messages = Messages()
     inputs = read_inputs(counts, leading, covariates, truth, settings, messages)
     inputs = with_history(inputs, history, settings, messages)
+    inputs = with_zones(inputs, zones, flows, population_raster, zone_lookup, settings, messages)
     inputs = with_total_and_thresholds(inputs, thresholds, settings, messages)
     origins = backtest_origins(inputs, settings, messages)
     remark_on_last_origin(inputs, origins[-1], inputs.archive.date(origins[-1]), messages)
@@ -196,24 +210,27 @@ def _members(
     inputs: Inputs, extra: Mapping[str, Member], settings: SharedSettings
 ) -> dict[str, Member | Trained]:
     has_leading = inputs.archive.leading is not None
+    offered = BUILT_IN | ({COUPLED: inputs.coupled} if inputs.coupled else {})
     names: Sequence[str] | None = settings.members
     if names is None:
-        names = [name for name in BUILT_IN if has_leading or name != "leading"]
+        names = [name for name in offered if has_leading or name != "leading"]
     if "leading" in names and not has_leading:
         raise InputError('The member "leading" needs a leading series.', "Give --leading.")
+    if COUPLED in names and not inputs.coupled:
+        raise InputError('The member "coupled" needs the regions\' zones.', "Give --zones.")
     own_name = settings.model_id.removeprefix("epiroam-")
-    taken = {*BUILT_IN, own_name, WITHOUT_COVARIATES.removeprefix("epiroam-")}
+    taken = {*offered, own_name, WITHOUT_COVARIATES.removeprefix("epiroam-")}
     if wrong := [name for name, member in extra.items() if name in taken or not callable(member)]:
         raise InputError(
             f"The extra member {quoted(wrong[0])} has a name that is taken, or is no function.",
             "Give {name: function(history, weeks)}.",
         )
-    if own_name in BUILT_IN or not (names or extra):
+    if own_name in offered or not (names or extra):
         raise InputError(
             "There is no member, or --model-id is the name of one.",
             "Change --members or --model-id.",
         )
-    return {name: member for name, member in BUILT_IN.items() if name in names} | dict(extra)
+    return {name: member for name, member in offered.items() if name in names} | dict(extra)
 
 
 def _run(

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Literal, TypedDict
 
 from epiroam.core.options import ClusterOptions, RandomOptions
+from epiroam.coupling.options import GeographyOptions
 from epiroam.inputs.options import (
     QuantityOptions,
     RegionalCountOptions,
@@ -49,7 +50,11 @@ class TargetOptions(TypedDict, total=False):
     history_where: str | Sequence[str]
     """As `where`, for the history."""
     members: (
-        Sequence[Literal["baseline", "trend", "leading", "renewal", "learner", "neural", "boosted"]]
+        Sequence[
+            Literal[
+                "baseline", "trend", "leading", "renewal", "learner", "neural", "boosted", "coupled"
+            ]
+        ]
         | None
     )
     """The built-in members to combine; all that apply if unset."""
@@ -110,6 +115,7 @@ class SharedOptions(
     RegionChoiceOptions,
     QuantityOptions,
     RegionalOptions,
+    GeographyOptions,
     RandomOptions,
     ClusterOptions,
     total=False,

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field
 
 from epiroam.core.settings import ClusterSettings, RandomSettings, Settings, option
+from epiroam.coupling.settings import GeographySettings
 from epiroam.inputs.settings import (
     Conditions,
     OneOrSeveral,
@@ -23,7 +24,9 @@ from epiroam.nowcast.settings import LateReportSettings
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 Kind = Literal["new", "cumulative"]
 OutputType = Literal["quantile", "median", "mean", "sample", "cdf", "pmf"]
-MemberName = Literal["baseline", "trend", "leading", "renewal", "learner", "neural", "boosted"]
+MemberName = Literal[
+    "baseline", "trend", "leading", "renewal", "learner", "neural", "boosted", "coupled"
+]
 
 
 class ScoringSettings(Settings):
@@ -163,6 +166,7 @@ class SharedSettings(
     RegionChoice,
     QuantitySettings,
     RegionalSettings,
+    GeographySettings,
     RandomSettings,
     ClusterSettings,
 ):

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from epiroam.core.stage import Arguments, FileArgument, ProjectState, Stage, Topic
+from epiroam.coupling.stages import FLOWS, FURTHER_FILES
 from epiroam.forecast.settings import BacktestSettings, ForecastSettings, ScoreSettings
 
 if TYPE_CHECKING:
@@ -25,6 +26,9 @@ _INPUTS = (
     FileArgument("covariates", "Mobility or other daily series, by region or for all.", list[str]),
     FileArgument("thresholds", "A value for each region, to give the chance of passing it.", str),
     FileArgument("hub", "A hub's tasks.json or its repository; the files then meet its rules."),
+    FileArgument("zones", "The regions' shapes or positions, with populations, to couple them."),
+    FLOWS,
+    *FURTHER_FILES,
 )
 
 

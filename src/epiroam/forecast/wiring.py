@@ -5,6 +5,7 @@ from epiroam.core.stage import Arguments, ProjectState, require_key
 from epiroam.forecast.data import read_inputs, with_history, with_total_and_thresholds
 from epiroam.forecast.origins import possible_origins
 from epiroam.forecast.settings import ForecastSettings
+from epiroam.forecast.zones import with_zones
 from epiroam.inputs.wiring import counts_of_fit, trips_as_covariate
 
 
@@ -28,5 +29,8 @@ def check_forecast(arguments: Arguments, project: ProjectState) -> None:
     covariates = arguments.get("covariates")
     inputs = read_inputs(arguments["counts"], leading, covariates, None, settings, Messages())
     with_history(inputs, arguments.get("history"), settings, Messages())
+    network = map(arguments.get, ("zones", "flows", "population_raster", "zone_lookup"))
+    zones, flows, raster, lookup = network
+    with_zones(inputs, zones, flows, raster, lookup, settings, Messages())
     with_total_and_thresholds(inputs, arguments.get("thresholds"), settings, Messages())
     possible_origins(inputs, settings.until)

@@ -14,6 +14,7 @@ from epiroam.forecast.ensemble.running import MemberForecasts, case_size
 from epiroam.forecast.ensemble.weights import member_weights
 from epiroam.forecast.history import History
 from epiroam.forecast.members.baseline import baseline_quantiles
+from epiroam.forecast.members.coupled import COUPLED, with_coupled_split
 from epiroam.forecast.members.smoothing_kernels import OFFSET
 from epiroam.forecast.members.waves.lessons import at_origin
 from epiroam.forecast.series.reporting import is_reporting
@@ -66,6 +67,8 @@ def combine(
         quantiles, share = _blended(history, window, outcomes, stack if is_stacked.any() else None)
         weights[:, is_stacked] = share * stack.weights
         weights[:, ~is_stacked] = (1 - share) / (~is_stacked).sum()
+    if COUPLED in names and len(names) > 1:
+        quantiles = with_coupled_split(quantiles, latest.medians[names.index(COUPLED)])
     regions = can_be_forecast(history.counts) & np.isfinite(quantiles).all(axis=(1, 2))
     if latest.waves is None:
         regions &= is_reporting(history.counts)  # no other member knows what a long gap hides

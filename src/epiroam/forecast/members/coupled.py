@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from epiroam.core.arrays import Floats
+from epiroam.core.scores import MEDIAN
 from epiroam.coupling.epidemic import BY_DISTANCE, BY_FLOWS, NEXT_WEEK, WEEK, Epidemic
 from epiroam.coupling.geography import Geography
 from epiroam.coupling.prediction import predictor_at
 from epiroam.forecast.history import History
 
 COUPLED = "coupled"
+_SHARE_OF_SPLIT = 0.5  # chosen on COVID-19 in Spain and influenza in Germany
 _WEEKS_SEEN = 12  # the window of the fit, and what leads up to it
 
 
@@ -42,3 +44,17 @@ class Coupled:
         silent = np.isnan(counts).all(axis=0)
         forecasts[rows] = np.where(silent, np.nan, np.mean(expected, axis=0)).T
         return forecasts
+
+
+def with_coupled_split(quantiles: Floats, coupled: Floats) -> Floats:
+    """Moves each region towards the share of all cases that the coupled model gives it.
+
+    That model knows little of where the whole is going, and so earns little weight as a member.
+    But it knows best how the whole is split.
+    """
+    medians = quantiles[..., MEDIAN]
+    both = np.isfinite(medians + coupled)
+    medians, coupled = np.where(both, medians, 0), np.where(both, coupled, 0)
+    split = coupled * medians.sum(axis=0) / np.maximum(coupled.sum(axis=0), 1e-12)
+    # One case on both sides keeps small regions from being scaled by chance.
+    return np.asarray(quantiles * ((split + 1) / (medians + 1))[..., None] ** _SHARE_OF_SPLIT)

@@ -1,0 +1,66 @@
+import numpy as np
+import polars as pl
+import pytest
+from linked_zones import dated, linked_zones, week
+from sources import forecast_with_coupling
+
+import epiroam
+from epiroam.forecast.members.coupled import with_coupled_split
+
+COUNTS, ZONES, FLOWS = linked_zones(weeks=10)
+QUICK = {"counts_are": "new", "members": "coupled", "weeks": 2}
+
+
+def test_a_backtest_sees_no_flow_and_no_count_after_its_origin():
+    flows = dated(FLOWS, range(3, 10))
+
+    def forecasts(counts=COUNTS, flows=flows):
+        made = epiroam.backtest_forecasts(counts, zones=ZONES, flows=flows, start=week(7), **QUICK)
+        return [made.forecasts.filter(reference_date=week(k))["value"].to_list() for k in (7, 8)]
+
+    factor = pl.when(pl.col("date") >= week(8), pl.nth(1).str.ends_with("1")).then(40).otherwise(1)
+    plain = forecasts()
+    for changed in (
+        forecasts(flows=flows.with_columns(pl.col("flow") * factor)),
+        forecasts(counts=COUNTS.with_columns(pl.col("cases") * factor)),
+    ):
+        assert changed[0] == plain[0] != []
+        assert changed[1] != plain[1]
+
+
+@pytest.mark.slow
+def test_zones_add_the_member_for_the_regions_that_they_hold():
+    options = {"counts_are": "new", "check_weeks": 0, "total": "all zones"}
+    made = epiroam.forecast_counts(COUNTS, zones=ZONES[1:], **options)
+    coupled = made.members.filter(member="coupled")
+    assert set(coupled["location"]) == set(ZONES["zone"][1:])
+    assert made.forecasts["location"].n_unique() == 13
+    assert any('only the other members forecast: "z00"' in text for text in made.warnings)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({}, "needs the regions' zones"),
+        ({"flows": FLOWS}, "need the zones"),
+        ({"zones": ZONES, "values_are": "rates"}, "only counts can be coupled"),
+        ({"zones": ZONES, "flows": dated(FLOWS, [8]), "until": week(7)}, "Later travel"),
+    ],
+)
+def test_what_cannot_be_coupled_is_refused(options, message):
+    with pytest.raises(epiroam.InputError, match=message):
+        epiroam.forecast_counts(COUNTS, **QUICK, **options)
+
+
+def test_the_split_follows_the_coupled_shares_and_not_their_level():
+    quantiles = np.array([9000.0, 9000, 50])[:, None, None] * np.linspace(0.5, 1.5, 23)
+    coupled = np.array([[1.0], [8], [np.nan]])
+    moved = with_coupled_split(quantiles, coupled)
+    assert moved[:, 0, 11] == pytest.approx([(9000 * 2000) ** 0.5, 12_000, 50], rel=1e-3)
+    assert with_coupled_split(quantiles, 100 * coupled) == pytest.approx(moved)
+
+
+def test_on_spain_coupling_lowers_the_wis_and_keeps_the_coverage(data):
+    plain, coupled = forecast_with_coupling(data).rows(named=True)
+    assert coupled["wis"] < plain["wis"]
+    assert coupled["coverage_95"] >= 0.92
