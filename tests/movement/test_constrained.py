@@ -1,7 +1,7 @@
 import numpy as np
 import polars as pl
 import pytest
-from gravity_world import GRAVITY, KM, PEOPLE, SIZE, edges, fit
+from gravity_world import GRAVITY, KM, PEOPLE, SIZE, ZONES, edges, fit
 from scipy import optimize
 
 import epiroam
@@ -93,3 +93,17 @@ def test_the_reference_fits_are_matched(data, name, year):
         for key in ("gamma", "delta_km", "omega2", "cpc"):
             assert found[key] == (row[key] and pytest.approx(row[key], abs=2e-4, rel=1e-4))
         assert found["cv_cpc"] == pytest.approx(row["cv_cpc"], abs=0.05)  # the folds differ
+
+
+@pytest.mark.parametrize("seed", [*range(4), 247])
+def test_an_odd_small_network_is_fitted_and_filled(seed):
+    rng = np.random.default_rng(seed)
+    size = int(rng.integers(3, 12))
+    zones = ZONES[:size].with_columns(population=5000) if seed % 3 == 0 else ZONES[:size]
+    flows = rng.lognormal(rng.uniform(1, 9), rng.choice([0, 1, 4]), (size, size)).round()
+    flows *= rng.random(flows.shape) < rng.uniform(0.2, 1)
+    flows[0, 1] = 20
+    absent = rng.choice(["missing", "zero", "suppressed"]).item()
+    filled = fit(edges(flows, least=3), zones, models=(), folds=3, absent=absent).filled_flows
+    assert filled.select(pl.col("people").is_between("lower", "upper").all()).item()
+    assert filled["lower"].sum() == edges(flows, least=3)["flow"].sum()

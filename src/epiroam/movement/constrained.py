@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve
+from scipy.special import logsumexp
 
 from epiroam.core.arrays import Floats
 from epiroam.core.errors import InputError, counted
@@ -80,7 +81,8 @@ class _Problem:
         # As a sum of squares, since a difference would lose the small terms to rounding.
         moved = np.array([self.log_means(each) for each in np.hstack([np.eye(terms), following.T])])
         information = (moved * weights) @ moved.T + _PULL * following.T @ following
-        scale = np.outer(*[np.sqrt(np.diag(information)) + 1e-300] * 2)
+        spreads = np.sqrt(np.diag(information))
+        scale = np.outer(*[np.where(spreads > 0, spreads, 1)] * 2)  # zones may all be one size
         covariance = np.linalg.pinv(information / scale, 1e-12, hermitian=True) / scale
         step = covariance @ (gradient[:terms] + following.T @ gradient[terms:])
         step = np.append(step, solved[:, terms] + following @ step)
@@ -145,7 +147,7 @@ def _starting_point(problem: _Problem, own: int, start: Floats | None) -> Floats
     if start is not None:
         point[terms - own : terms] = start
     counts = (problem.sample.low + problem.sample.high) / 2
-    point[0] = np.log(counts.sum() / np.exp(problem.log_means(point)).sum())
+    point[0] = np.log(counts.sum()) - logsumexp(problem.log_means(point))
     wanted = problem.by_zone(counts) + _PULL
     for end in list(range(problem.ends)) * problem.ends:
         reached = problem.by_zone(np.exp(problem.log_means(point))) + _PULL
