@@ -15,6 +15,7 @@ from epiroam.inputs.flows.days import DAY_ZERO
 from epiroam.inputs.flows.reading import Flows, read_flows
 from epiroam.inputs.formats.sources import Source
 from epiroam.inputs.geo.antimeridian import mean_longitude
+from epiroam.inputs.geo.cell_keys import parts_among
 from epiroam.inputs.geo.cell_zones import zones_of_cells
 from epiroam.inputs.geo.overlaps import check_overlaps
 from epiroam.inputs.geo.populations import POPULATION, read_populations
@@ -113,6 +114,8 @@ def _towers(request: Request) -> Description:
     elif opened.position is None or settings.tower_zone:
         zones = zones_of_cells(opened, settings.tower_zone, request.messages)
     columns = id_columns(opened.table, settings.tower_id, "", None)
+    if settings.tower_id is None and opened.table.ids(columns[0]).is_duplicated().any():
+        columns = [*parts_among(opened.table.frame.drop(columns).columns), *columns]
     towers = read_towers(opened, columns, settings, request.messages, zones)
     spells = pl.Series(towers.first_spell).diff().drop_nulls()
     cells = pl.select(pl.lit(towers.cells).repeat_by(spells).explode()).to_series()

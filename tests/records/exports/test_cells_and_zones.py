@@ -125,6 +125,14 @@ def test_namesakes_in_the_table_are_pointed_out():
     assert '"Mto"' in warning(measured(by_cell(), towers=table), "namesakes")
 
 
+def test_a_zone_in_two_spellings_is_joined_or_pointed_out():
+    def spelled(*names):
+        return measured(by_cell(), towers=LOCALITIES.with_columns(locality=pl.Series(names)))
+
+    assert spelled("Lom\u00e9", "Lome\u0301").zone_days["zone"].to_list() == ["Lom\u00e9"]
+    assert warning(spelled("Mto", "MTO."), "different zones")
+
+
 def test_what_needs_positions_is_refused():
     assert "no position" in refusal(stays_in, by_cell(), towers=LOCALITIES).cause
     assert "no speed" in refusal(measured, by_cell(), towers=LOCALITIES, max_speed_kmh=90).cause

@@ -72,6 +72,7 @@ NOTATIONS = [
     "{h}{d} {minutes:.6f}",
     "{degrees:.8f}° {h}",
     "{sign}{degrees:.8f}°",
+    "{degrees:.8f}{sign}",
 ]
 
 
@@ -201,6 +202,11 @@ def test_half_a_key_is_never_used_without_a_word():
     renumbered = towers.with_columns(lac=pl.col("lac") + 100)
     assert "number is enough" in refusal(stays_in, IN_AREAS, towers=renumbered).remedy
     assert stays_in(IN_AREAS, towers=renumbered, cell="cell") == STAYS
+
+
+def test_check_finds_the_key_of_towers_that_share_a_number(write):
+    towers = write("t.csv", TOWERS.with_columns(cell=41, area=pl.Series([7, 8])).write_csv())
+    assert epiroam.check_file(towers).table["cell"].to_list() == ["7-41", "8-41"]
 
 
 def test_a_key_may_be_joined_on_one_side_only():

@@ -44,6 +44,11 @@ def part_among(pattern: str, columns: Sequence[str], preferred: str = "") -> str
     return next(iter(alike or found), None)
 
 
+def parts_among(columns: Sequence[str]) -> list[str]:
+    """All such columns, in the order of the key."""
+    return list(filter(None, (part_among(part, columns) for part in (*NETWORK_PARTS, *AREA_PARTS))))
+
+
 def plainly_written(ids: pl.Series, *, in_hex: bool = False) -> pl.Series:
     """One spelling for 11, 011, 11.0, 1.1e1 and 0x0B; and for 100-11, 100_11 and 0100:0011."""
     part = pl.element()

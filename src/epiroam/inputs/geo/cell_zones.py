@@ -75,7 +75,8 @@ def _code_before_name(table: LoadedTable, given: str | None) -> str | None:
 def zones_of_cells(towers: TowerTable, given: str | None, messages: Messages) -> Zones:
     """Each lies amid its towers, if these have positions."""
     table, column = towers.table, zone_column(towers, given)
-    of_row = table.ids(column)
+    of_row = table.ids(column).str.normalize("NFC")
+    table = replace(table, frame=table.frame.with_columns(of_row))
     ids = of_row.drop_nulls().unique().sort()
     if not 0 < ids.len() <= MAX_ZONES:
         raise InputError(
@@ -121,7 +122,7 @@ def _warn_of_doubtful_names(table: LoadedTable, column: str, messages: Messages)
     """One zone in two spellings; or two zones of one name, in different larger ones."""
     ids = table.ids(column)
     distinct = ids.drop_nulls().unique().sort()
-    if len(split := distinct.filter(_folded(distinct).is_duplicated())):
+    if len(split := distinct.filter(_folded(distinct.str.strip_chars(".,;")).is_duplicated())):
         messages.warn(
             f"{table.name}: {listed(split, 6)} in {quoted(column)} are taken as different zones. "
             "If they are the same, spell them alike."
@@ -168,7 +169,7 @@ def zone_numbers(
     if given is not None:
         names = [column_named(given, table.frame.columns, table.name)]
     labels = _labels_of(zones)
-    tried = {name: _matched(table.ids(name), labels) for name in names}
+    tried = {name: _matched(table.ids(name).str.normalize("NFC"), labels) for name in names}
     # Small numbers, such as sectors, can be ids of zones by chance.
     names = [name for name in names if tried[name].count()]
     column = _best_fitting(table, {name: tried[name] for name in names}, zones, given)

@@ -39,9 +39,10 @@ def _sexagesimal(text: pl.Series) -> pl.Series:
         text = text.str.replace(words, letter)
     text = (
         text.str.replace("−", "-")
+        .str.replace(r"^([^-]*)-\s*$", "-${1}")  # as ledgers write it
         .str.replace_all(r"(\d),(\d)", "${1}.${2}")
         .str.replace(r"^([^.]*\d)\.(\d\d?)\.(\d\d?(?:\.\d+)?\s*[NSEW])$", "${1} ${2} ${3}")
-        .str.replace_all(r"\b-", " ")
+        .str.replace_all(r"\b-\b", " ")
         .str.replace_all(r"""(?:DEG|MIN|[DM°º˚*:_'"`´‘’“”′″\s])+""", " ")
         .str.strip_chars()
         # Aviation's 053645N and 0001245W.

@@ -12,6 +12,7 @@ from epiroam.inputs.geo.cell_keys import (
     NETWORK_PARTS,
     cell_ids,
     part_among,
+    parts_among,
     plainly_written,
 )
 from epiroam.inputs.geo.tower_table import TowerTable, open_towers
@@ -185,8 +186,7 @@ def _for_joined_ids(
     settings: RecordSettings,
 ) -> list[RecordLayout]:
     """The records may have apart what the towers write as one id, such as 100-11."""
-    found = (part_among(pattern, names) for pattern in (*NETWORK_PARTS, *AREA_PARTS))
-    parts = [name for name in found if name and name not in layouts[0].cell]
+    parts = parts_among([name for name in names if name not in layouts[0].cell])
     for first in range(len(parts), -1, -1) if parts else ():
         longer = _with_parts(layouts, parts[first:])
         in_use = cells_in_use(tables, longer)
@@ -201,8 +201,7 @@ def _for_joined_ids(
 
 def _for_joined_cells(towers: LoadedTable, columns: list[str], in_use: pl.Series) -> list[str]:
     """And the towers may have apart what the records write as one."""
-    others = [name for name in towers.frame.columns if name not in columns]
-    parts = list(filter(None, (part_among(each, others) for each in (*NETWORK_PARTS, *AREA_PARTS))))
+    parts = parts_among(towers.frame.drop(columns).columns)
     keys = ([*parts[first:], *columns] for first in range(len(parts), -1, -1) if parts)
     return next((key for key in keys if knows_most(cell_ids(towers.frame, key), in_use)), columns)
 

@@ -151,7 +151,8 @@ def _holds_dates(values: pl.Series, settings: RecordSettings) -> bool:
     """Whether none but stray values have a time of day."""
     if values.dtype.is_nested():
         return False
-    spelling = times.detect_time_format(values, settings.date_order or "dmy", settings.time_format)
+    order = settings.date_order or "dmy"
+    spelling = times.detect_time_format(values, order, settings.time_format, clocks=False)
     if spelling is None:
         return True
     micros = times.parse_times(values, spelling)["micros"]
