@@ -60,19 +60,15 @@ def displacement(seed):
     island = islanders(5000, 56, seed, flight)
     fled = island.residents.filter(pl.col("home") != pl.col("later_home")).height
     people = flight.share * island.zones["population"][0]
-    print(f"\n{fled} subscribers fled. Errors of left and left_weighted in March")
-    print("kept | like calls | --min-nights 1 | 4 | 7")
+    print(f"\n{fled} subscribers fled. Errors in March")
+    print("kept | like calls | left | clearly_left | left_weighted")
     for share, like_calls in THINNINGS:
         records = thinned(island.records, share, seed, like_calls=like_calls)
         options = {"baseline": ["2024-02-05", "2024-02-29"], "weighted": True}
-        errors = []
-        for nights in (1, 4, 7):
-            result = epiroam.measure_mobility(
-                records, zones=island.zones, min_nights=nights, **options
-            )
-            left, weighted = result.displacement["left", "left_weighted"].row(0)
-            errors.append(f"{left / fled - 1:+.0%}, {weighted / people - 1:+.0%}")
-        print(share, like_calls, *errors, sep=" | ")
+        table = epiroam.measure_mobility(records, zones=island.zones, **options).displacement
+        found = table["left", "clearly_left", "left_weighted"].row(0)
+        errors = [n / true - 1 for n, true in zip(found, (fled, fled, people), strict=True)]
+        print(share, like_calls, *(f"{error:+.0%}" for error in errors), sep=" | ")
 
 
 def speed(seed, other):

@@ -8,7 +8,7 @@ import made_up
 import polars as pl
 import pytest
 import shapely
-from call_records_twin import Twin
+from call_records_twin import NightTwin, Twin
 from polars.testing import assert_frame_equal
 
 import epiroam
@@ -83,6 +83,26 @@ def test_every_indicator_equals_the_plain_twin(frame, homes, more):
     assert min(map(len, [hours, km, shares, changes])) > 40
 
 
+@pytest.mark.parametrize(
+    ("homes", "night", "rule"),
+    [
+        ({"timezone": "Europe/Madrid"}, (0, 6), "daily"),
+        pytest.param({"min_nights": 2}, (21, 7), "sliding", marks=pytest.mark.slow),
+    ],
+    ids=str,
+)
+def test_weekly_and_baseline_homes_by_nights_equal_the_plain_twin(frame, homes, night, rule):
+    options = {"home_rule": "nights", "night_start": night[0], "night_end": night[1], "rule": rule}
+    homes = homes | {"home_period": "week"}
+    result = measure(frame, resident_days=6, **SPARSE | EVERYTHING | options | homes)
+    twin = NightTwin(frame, made_up.ZONES, night, rule, **homes)
+    housed = {key: n for key, n in twin.home_counts().items() if key[1]}
+    assert keyed(result.homes, "week", "zone", "people") == housed
+    assert_same_relocations(result, twin, "week")
+    shares = keyed(result.active_shares, "date", "zone", "active_share", zeros=True)
+    assert shares == pytest.approx(twin.active_shares(*BASELINE))
+
+
 def assert_same_homes(result, twin, unit):
     counts = twin.home_counts()
     assert keyed(result.homes, unit, "zone", "people") == {k: n for k, n in counts.items() if k[1]}
@@ -98,7 +118,12 @@ def assert_same_relocations(result, twin, unit):
     for column, end, pairs in [("left", 1, moves), ("arrived", 2, moves), ("followed", 1, counts)]:
         totals = Counter((key[0], key[end]) for key in Counter(pairs).elements())
         assert keyed(result.displacement, unit, "zone", column) == totals
-    residents = list(twin.relocations(*BASELINE, resident_days=6).elements())
+    clear = {key: n for key, n in twin.relocations(*BASELINE, clear=True).items() if key in moves}
+    assert keyed(result.relocations, unit, "origin", "destination", "clear") == clear != {}
+    for column, end in [("clearly_left", 1), ("clearly_arrived", 2)]:
+        totals = Counter((key[0], key[end]) for key in Counter(clear).elements())
+        assert keyed(result.displacement, unit, "zone", column) == totals
+    residents = list(twin.relocations(*BASELINE, resident_days=6, clear=True).elements())
     followed, population = (
         Counter(key[:2] for key in residents),
         dict(ZONES["zone", "population"].rows()),
@@ -406,10 +431,10 @@ def test_thinned_records_give_most_residents_their_true_home(island, like_calls)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("share", [1, 0.27])
-def test_a_displacement_of_known_size_is_recovered_with_the_gate_on(island, share):
+@pytest.mark.parametrize(("share", "like_calls"), [(1, False), (0.27, False), (0.27, True)])
+def test_a_displacement_of_known_size_is_recovered_with_the_gate_on(island, share, like_calls):
     result = epiroam.measure_mobility(
-        thinned(island.records, share, 0, like_calls=False),
+        thinned(island.records, share, 0, like_calls=like_calls),
         zones=island.zones,
         baseline=["2024-02-05", "2024-02-29"],
         weighted=True,
@@ -417,8 +442,8 @@ def test_a_displacement_of_known_size_is_recovered_with_the_gate_on(island, shar
     assert result.quality["home_rule"] == ("nights" if share == 1 else "last_location")
     fled = island.residents.filter(pl.col("home") != pl.col("later_home")).height
     row = result.displacement.row(0, named=True)
-    assert row["left"] == pytest.approx(fled, rel=0.1)
+    pairs = result.relocations.filter(origin="Aldport")
+    assert [row["clearly_left"], pairs["clear"].sum()] == pytest.approx([fled] * 2, rel=0.1)
     assert row["left_weighted"] == pytest.approx(0.4 * island.zones["population"][0], rel=0.1)
-    assert result.relocations.filter(origin="Aldport")["people"].sum() == pytest.approx(
-        fled, rel=0.1
-    )
+    if not like_calls:
+        assert [row["left"], pairs["people"].sum()] == pytest.approx([fled] * 2, rel=0.1)

@@ -300,7 +300,7 @@ def moved(matrix, **options):
 def relocations_recovered(result, truth, slack):
     """By someone who knows that nobody came or went, and so that the homes add up."""
     cell, away = np.eye(16).reshape(4, 4, 16), 1 - np.eye(4)[:, :, None]
-    pairs = {(a, b): n for _, a, b, n in result.relocations.rows() if n >= 16}
+    pairs = {(a, b): n for _, a, b, n, _ in result.relocations.rows() if n >= 16}
     facts = [
         (cell[i, j], pairs.get((a, b)), slack, 15)
         for (i, a), (j, b) in itertools.permutations(enumerate("ABCD"), 2)
@@ -313,6 +313,8 @@ def relocations_recovered(result, truth, slack):
             (cell[k].sum(axis=0), by_zone["followed"][k], slack, 1e6),
             ((cell * away)[k].sum(axis=0), by_zone["left"][k], slack, 15),
             ((cell * away)[:, k].sum(axis=0), by_zone["arrived"][k], slack, 15),
+            ((cell * away)[k].sum(axis=0), by_zone["clearly_left"][k], slack, 15),
+            ((cell * away)[:, k].sum(axis=0), by_zone["clearly_arrived"][k], slack, 15),
         ]
     limits = [
         (0, most) if n is None else (n - gap, n + max(gap - 1, 0)) for _, n, gap, most in facts
@@ -346,6 +348,15 @@ def test_further_tables_are_the_same_in_worlds_that_differ_in_a_small_group():
     assert tables(1) == tables(3)
     one, other = (tables(few, min_people=1) for few in (1, 3))
     assert {name for name in one if one[name] != other[name]} >= {"relocations", "displacement"}
+
+
+@pytest.mark.parametrize(
+    ("left", "stayed", "people"), [(20, 15, None), (20, 16, 4500), (160, 15, 9000)]
+)
+def test_a_few_who_stayed_do_not_pass_for_a_zone_that_emptied(left, stayed, people):
+    matrix = [[stayed, left, 0, 0], [0, 60, 0, 0], [0, 0, 200, 0], [0, 0, 0, 0]]
+    result = moved(matrix, weighted=True, resident_days=1)
+    assert result.displacement["left_weighted"][0] == result.relocations["weighted"][0] == people
 
 
 def test_hours_and_weeks_do_not_give_a_small_part_of_a_day_or_week():

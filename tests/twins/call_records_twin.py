@@ -2,10 +2,22 @@
 
 import statistics
 from collections import Counter, defaultdict
+from fractions import Fraction
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
-from records_twin import DAY, by_day, date_of, flows_of, metres, spells, tracks_of, zone_of
+from records_twin import (
+    DAY,
+    by_day,
+    date_of,
+    flows_of,
+    homes_of,
+    metres,
+    spells,
+    stays_of,
+    tracks_of,
+    zone_of,
+)
 
 
 def monday(day):
@@ -49,10 +61,12 @@ class Twin:
     def days_inside(self, user):
         return by_day(self.inside(user), self.timezone)
 
-    def home_in(self, user, holds):
+    def day_ends(self, user, holds):
         days = by_day(self.tracks[user], self.timezone)
-        ends = [self.zone[records[-1]] for day, records in days.items() if holds(day)]
-        return commonest_last(ends, self.min_nights)
+        return [self.zone[records[-1]] for day, records in days.items() if holds(day)]
+
+    def home_in(self, user, holds):
+        return commonest_last(self.day_ends(user, holds), self.min_nights)
 
     def home(self, user, day):
         return self.home_in(user, lambda other: self.period_of(other) == self.period_of(day))
@@ -124,11 +138,20 @@ class Twin:
         homes = {user: self.home_in(user, lambda day: first <= day <= last) for user in self.tracks}
         return {user: home for user, home in homes.items() if home}
 
-    def relocations(self, first, last, resident_days=0):
+    def clear_home(self, user, then, now, period, first, last):
+        def share_of_now(holds):
+            ends = [zone for zone in self.day_ends(user, holds) if zone in (then, now)]
+            return Fraction(ends.count(now), len(ends))
+
+        before = share_of_now(lambda day: first <= day <= last)
+        after = share_of_now(lambda day: self.period_of(day) == period)
+        return now if after - before > Fraction(1, 2) else then
+
+    def relocations(self, first, last, resident_days=0, clear=False):
         """With those who stayed."""
         begun = {self.period_of(day) for day in self.days if day <= last}
         return Counter(
-            (period, then, now)
+            (period, then, self.clear_home(user, then, now, period, first, last) if clear else now)
             for user, then in self.baseline_homes(first, last).items()
             for period, now in self.homes(user).items()
             if now and period not in begun and len(self.days_inside(user)) >= resident_days
@@ -151,3 +174,29 @@ class Twin:
                 if like and (usual := statistics.median(counts[d, *labels] for d in like)):
                     found[day, *labels] = 100 * (counts[day, *labels] / usual - 1)
         return found
+
+
+class NightTwin(Twin):
+    """Homes are by nights, and every move is clear."""
+
+    def __init__(self, frame, zones, night=(0, 6), rule="daily", **options):
+        super().__init__(frame, zones, **options)
+        self.zones, self.night = zones, night
+        self.stays = {
+            user: [(s, z) for s in stays_of(track, self.timezone, rule) if (z := zone_of(s, zones))]
+            for user, track in self.tracks.items()
+        }
+
+    def home_in(self, user, holds):
+        days = [day for day in self.days if holds(day)]
+        rule = self.timezone, self.night, self.min_nights
+        return homes_of(self.stays[user], self.zones, days, *rule, lambda _: "all").get("all")
+
+    def homes(self, user):
+        """A stay that lasts into the next period's first night can make a home there."""
+        periods = {self.period_of(day): day for day in self.days}
+        found = {period: self.home(user, day) for period, day in periods.items()}
+        return super().homes(user) | {period: home for period, home in found.items() if home}
+
+    def clear_home(self, user, then, now, period, first, last):
+        return now

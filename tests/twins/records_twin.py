@@ -118,7 +118,7 @@ def spells(observed, days, outages, window):
     return present, entered, departed
 
 
-def homes_of(stays, zones, days, timezone, night, min_nights):
+def homes_of(stays, zones, days, timezone, night, min_nights, period_of="{:%Y-%m}".format):
     def at(day, hour):
         wall = dt.datetime.combine(day, dt.time()) + dt.timedelta(hours=hour)
         return wall.replace(tzinfo=ZoneInfo(timezone)).astimezone(dt.UTC)
@@ -130,8 +130,8 @@ def homes_of(stays, zones, days, timezone, night, min_nights):
             begins = at(day - DAY if night[0] > night[1] else day, night[0])
             overlap = (min(stay.end, at(day, night[1])) - max(stay.start, begins)).total_seconds()
             if overlap > 0:
-                seconds[f"{day:%Y-%m}"][zone] += overlap
-                nights[f"{day:%Y-%m}", zone].add(day)
+                seconds[period_of(day)][zone] += overlap
+                nights[period_of(day), zone].add(day)
     best = {month: max(zones, key=spent.__getitem__) for month, spent in seconds.items()}
     return {month: zone for month, zone in best.items() if len(nights[month, zone]) >= min_nights}
 

@@ -45,8 +45,9 @@ class Indicators(Result):
         zone_periods: `date, until, zone, people, status`, with `pool`.
         distances: `date, zone, mean_km, people, status` by home zone, with `distances`.
         home_weights: `zone, population, subscribers, people_per_subscriber`, with `weighted`.
-        relocations: `month, origin, destination, people`. It needs a `baseline`, as do the next.
-        displacement: `month, zone, left, left_share, arrived, followed, status`.
+        relocations: `month, origin, destination, people, clear`, with `baseline`, like the next.
+        displacement: `month, zone, left, left_share, arrived, followed, clearly_left,
+            clearly_arrived, status`.
         active_shares: `date, zone, active_share, baseline_homes, status`.
         zone_changes: `date, zone, people, baseline, change_percent, status`.
         flow_changes: The same, with `method, origin, destination` for `zone`.

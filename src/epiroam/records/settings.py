@@ -261,8 +261,7 @@ class FurtherSettings(Settings):
 
     baseline: tuple[dt.date, ...] = option(
         (),
-        "The first and last day of a usual time. Adds relocations, displacement, the share active "
-        "and changes from it.",
+        "The first and last day of a usual time. Adds relocations, the share active and changes.",
     )
     hourly: bool = option(False, "Also count subscribers by zone and hour.")
     distances: bool = option(False, "Also give the mean distance travelled, by home zone.")
@@ -280,8 +279,7 @@ class FurtherSettings(Settings):
     )
     pool: Literal["week", "month", "all"] | None = option(
         None,
-        "Give flows as means over such periods in place of days, so that fewer are withheld; and "
-        "each period's subscribers by zone.",
+        "Give flows by such periods, not by day, so that fewer are withheld.",
     )
     weighted: bool = option(
         False,

@@ -27,7 +27,19 @@ class MeasureStage(Stage):
     topic = Topic.RECORDS
     settings = MeasureSettings
     files = (RECORDS, ZONES, TOWERS, RASTER)
-    usual_options = ("timezone", "start", "until", "min_people", "user", "time", "cell", "zone_id")
+    usual_options = (
+        "timezone",
+        "start",
+        "until",
+        "min_people",
+        "user",
+        "time",
+        "cell",
+        "zone_id",
+        "baseline",
+        "pool",
+        "weighted",
+    )
 
     def function(self) -> Callable[..., "Result"]:
         from epiroam.records.measure import measure_mobility

@@ -20,6 +20,8 @@ from epiroam.records.indicators.tally import (
     unpacked,
 )
 
+_CLEAR_RISE = 0.5  # chosen on the island of seed 1 in `benchmarks/sparse_records.py`
+
 
 def by_hour(shard: Subscribers, hour_starts: Ints) -> Ints:
     rows = np.flatnonzero(shard.zones >= 0)
@@ -38,13 +40,46 @@ def since_baseline(
     yield packed(kinds.BASELINE_HOME, 0, then[then >= 0])
     later = plan.home_periods.first > baseline[1]
     user, period = np.nonzero((homes >= 0) & later & (then >= 0)[:, None])
-    yield packed(kinds.RELOCATION, period, then[user], homes[user, period])
+    old, new = then[user], homes[user, period]
+    yield packed(kinds.RELOCATION, period, old, new)
+    if plan.rules.home_rule == "last_location":
+        new = np.where(_is_clear(shard, before_in_after == 1, user, period, old, new), new, old)
+    yield packed(kinds.CLEAR_RELOCATION, period, old, new)
     if plan.settings.weighted:
-        user, period = user[residents[user]], period[residents[user]]
-        yield packed(kinds.RESIDENT_RELOCATION, period, then[user], homes[user, period])
+        yield packed(kinds.RESIDENT_RELOCATION, period, old, new)[residents[user]]
     days = starts_of_runs(shard.user, day)
     home = then[shard.user[days]]
     yield packed(kinds.ACTIVE, day[days][home >= 0], home[home >= 0])
+
+
+def _is_clear(
+    shard: Subscribers,
+    in_baseline: BoolArray,
+    user: Ints,
+    period: Ints,
+    old: SmallInts,
+    new: SmallInts,
+) -> BoolArray:
+    """Whether the new home's share of the days that end in either has risen by `_CLEAR_RISE`.
+
+    Who ends some days at home and some at work, as light users do, changes home by chance.
+    """
+    plan, day = shard.plan, shard.tracks.day
+    last = starts_of_runs(shard.user[::-1], day[::-1])
+    last = len(day) - 1 - last[shard.zones[::-1][last] >= 0]
+    span = np.where(in_baseline, 0, plan.home_periods.of_day + 1)[day[last]]
+    shape = len(shard), len(plan.home_periods) + 1, plan.zone_count
+    ends = np.sort(np.ravel_multi_index((shard.user[last], span, shard.zones[last]), shape))
+
+    def days_in(zone: SmallInts, when: Ints) -> Ints:
+        keys = np.ravel_multi_index((user, when, zone), shape)
+        return np.searchsorted(ends, keys, "right") - np.searchsorted(ends, keys)
+
+    def share_of_new(when: Ints) -> Floats:
+        there = days_in(new, when)
+        return np.asarray(there / (there + days_in(old, when)))
+
+    return share_of_new(period + 1) - share_of_new(0 * period) > _CLEAR_RISE + 1e-9
 
 
 def distances(shard: Subscribers, homes: SmallInts) -> tuple[Ints, Counted]:

@@ -31,7 +31,7 @@ BASELINE_HOME = 17  # zone; no day
 DISTANCE, DISTANCE_MM = 18, 19  # home zone, whether moved
 FILTERED = 20  # whether active; no day
 POOLED_IN_ZONE = 21  # zone; a period
-RESIDENT_RELOCATION = 22
+CLEAR_RELOCATION, RESIDENT_RELOCATION = 22, 23  # where a move is not clear, the home is as before
 # Added to a kind of flow: the distinct people of a pooled one, and the sum of weights.
 DISTINCT, WEIGHT = 32, 64
 

@@ -13,6 +13,8 @@ from epiroam.records.privacy.suppression import Gate
 from epiroam.records.privacy.tables import MM_A_KM, MM_A_METRE, Tables, laid_out
 from epiroam.records.privacy.weights import Weights
 
+_FEW_STAYED = 0.1  # of those followed; assumed
+
 
 def zone_hours(tables: Tables) -> pl.DataFrame:
     rows = tables.gate.rows(tables.tally.as_frame(kinds.IN_HOUR, ("day", "hour", "zone", "people")))
@@ -68,24 +70,21 @@ def relocations(tables: Tables, weights: Weights | None) -> pl.DataFrame:
         origin=zones.gather(origin[shown]),
         destination=zones.gather(destination[shown]),
         people=rounded,
+        clear=tables.gate.rounded_count(_in_pairs(tables, kinds.CLEAR_RELOCATION)[shown]),
     )
     if weights is None:
         return table
-    names = "period", "origin", "destination", "residents"
-    residents = (
-        tables.tally.as_frame(kinds.RELOCATION, (*names[:3], "people"))
-        .filter(shown)
-        .join(
-            tables.tally.as_frame(kinds.RESIDENT_RELOCATION, names),
-            names[:3],
-            "left",
-            maintain_order="left",
-        )["residents"]
-        .fill_null(0)
-        .to_numpy()
-    )
+    residents = _in_pairs(tables, kinds.RESIDENT_RELOCATION)[shown]
     factors = _people_per_resident(tables, weights)[period[shown], origin[shown]]
     return table.with_columns(weighted=_in_people(residents, factors, tables.gate))
+
+
+def _in_pairs(tables: Tables, kind: int) -> Ints:
+    """Its count for each period and pair of homes that anybody has."""
+    names = "period", "origin", "destination", "people"
+    everybody, some = (tables.tally.as_frame(each, names) for each in (kinds.RELOCATION, kind))
+    both = everybody.drop("people").join(some, names[:3], "left", maintain_order="left")
+    return both["people"].fill_null(0).to_numpy()
 
 
 def displacement(tables: Tables, baseline: Span, weights: Weights | None) -> pl.DataFrame:
@@ -93,11 +92,14 @@ def displacement(tables: Tables, baseline: Span, weights: Weights | None) -> pl.
     gate, periods = tables.gate, tables.plan.home_periods
     later = np.flatnonzero(periods.first > baseline[1])
     left, stayed, arrived = _moves_by_zone(tables, kinds.RELOCATION)[:, later]
+    clearly_left, _, clearly_arrived = _moves_by_zone(tables, kinds.CLEAR_RELOCATION)[:, later]
     extra = {
         "left_share": gate.share(left, stayed),
         "arrived": gate.rounded_count(arrived),
         # Where nearly all left, the few who stayed would show as the difference.
         "followed": gate.suppress_small(gate.rounded(left + stayed), stayed),
+        "clearly_left": gate.rounded_count(clearly_left),
+        "clearly_arrived": gate.rounded_count(clearly_arrived),
     }
     if weights:
         residents = _moves_by_zone(tables, kinds.RESIDENT_RELOCATION)[0, later]
@@ -127,12 +129,16 @@ def _moves_by_zone(tables: Tables, kind: int) -> Ints:
 def _people_per_resident(tables: Tables, weights: Weights) -> Floats:
     """`[period, zone]`. Residents with a home then and in the baseline stand for the whole zone.
 
-    So neither visitors nor SIMs that lapse shift the estimate. A few who stayed are left out of it.
+    So neither visitors nor SIMs that lapse shift the estimate. A few who stayed are left out of it,
+    and there is none if they could make much difference.
     """
     gate, (left, stayed, _) = tables.gate, _moves_by_zone(tables, kinds.RESIDENT_RELOCATION)
     followed = gate.rounded(left + stayed * gate.passes(stayed))
-    return np.asarray(weights.table["population"].to_numpy() / np.maximum(followed, 1))
+    is_known = gate.passes(stayed) | (gate.min_people <= _FEW_STAYED * followed)
+    factors = weights.table["population"].to_numpy() / np.maximum(followed, 1)
+    return np.where(is_known, factors, np.nan)
 
 
 def _in_people(residents: Ints, factors: Floats, gate: Gate) -> pl.Series:
-    return gate.suppress_small(np.round(gate.rounded(residents) * factors).astype(int), residents)
+    people = np.round(gate.rounded(residents) * factors)
+    return gate.suppress_small(people, residents).cast(pl.Int64)

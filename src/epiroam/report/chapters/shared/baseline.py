@@ -28,12 +28,17 @@ def findings(result: Indicators) -> list[str]:
     row = most.row(-1, named=True)
     share = f" ({row['left_share']:.0%} of those followed)" if row["left_share"] else ""
     people = f", or {row['left_weighted']:,.0f} people" if row.get("left_weighted") else ""
+    clear = ""
+    if row["clearly_left"] != row["left"]:
+        how_many = f"about {row['clearly_left']:,}" if row["clearly_left"] else "few"
+        clear = f" Homes also change by chance, and the move is clear for {how_many}{people}."
+        people = ""
     came = f" About {row['arrived']:,} had moved in." if row["arrived"] else ""
     return [
         Headline(
             f"In {period_name(label)}, about {row['left']:,} subscribers{share} who lived in "
             f"{row['zone']} in the baseline had a home in another zone{people}: the most of any "
-            f"zone.{came}"
+            f"zone.{clear}{came}"
         )
     ]
 
@@ -80,7 +85,7 @@ def section(result: Indicators) -> Section:
         "Change from the baseline",
         f"The baseline is {first} to {last}. A day is set against its weekday's median then, and a "
         "home against the home then. Where records are few, some homes change by chance, which "
-        "overstates relocations.",
+        "overstates relocations. The clear ones leave most of that out.",
         [*blocks, *_relocations(result)],
     )
 
@@ -127,6 +132,7 @@ def _relocations(result: Indicators) -> list[Chart | Listing]:
             From=zone_name(result, "origin"),
             To=zone_name(result, "destination"),
             Subscribers="people",
+            Clear="clear",
             **(
                 {"People": pl.col("weighted").round().cast(pl.Int64)} if "weighted" in moves else {}
             ),
