@@ -125,8 +125,7 @@ class IndicatorOptions(PresenceOptions, total=False):
 
 class FurtherOptions(TypedDict, total=False):
     baseline: Sequence[dt.date | str]
-    """The first and last day of a usual time. Adds relocations, displacement, the share active and
-    changes from it."""
+    """The first and last day of a usual time. Adds relocations, the share active and changes."""
     hourly: bool
     """Also count subscribers by zone and hour. Default: False."""
     distances: bool
@@ -138,8 +137,7 @@ class FurtherOptions(TypedDict, total=False):
     """For `across_days` and `distances`: two records make a move if they are less far apart. Unit:
     days. Default: 7.0."""
     pool: Literal["week", "month", "all"] | None
-    """Give flows as means over such periods in place of days, so that fewer are withheld; and each
-    period's subscribers by zone."""
+    """Give flows by such periods, not by day, so that fewer are withheld."""
     weighted: bool
     """Also give flows in people, weighting subscribers by the population of their home zone.
     Default: False."""
