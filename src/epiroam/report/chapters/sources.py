@@ -19,7 +19,7 @@ METHOD = (
     " zones, spread by population and by distance or flows. Counts are negative binomial. The"
     " seasonal form is that of Held, Höhle and Hofmann 2005. Shares say what the model puts down to"
     " each term: no case was traced, and zones that share a cause look as if they infected each"
-    " other."
+    " other. Where few infections are reported, the share from elsewhere comes out too high."
 )
 _MAX_ROWS = 15
 _MAX_NAMED = 3
