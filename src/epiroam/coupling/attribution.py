@@ -77,7 +77,7 @@ class Attribution:
     def local_r(self, last: int = 0) -> Floats:
         """A zone's own-term cases over its pressure, shrunk a little; NaN without pressure."""
         own = self._by_period()[OWN, -last:].sum(axis=0)
-        return (own + _PRIOR_CASES) / self._exposure(last)
+        return np.asarray((own + _PRIOR_CASES) / self._exposure(last))
 
     def _exposure(self, last: int) -> Floats:
         rates = self.fit.weights[OWN] * self.fit.levels(self.terms)[OWN]

@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, minimize
 from scipy.special import digamma, gammaln
 
@@ -190,10 +191,10 @@ class _Likelihood:
         of_level = np.einsum("m,mti->ti", fit.weights * self.moving, slopes)
         by_level = (curvature * of_level**2).sum(axis=1)
         momentum, season = self.terms.momentum, self.terms.season
-        information = [
+        information: list[ArrayLike] = [
             by_level if season is None else by_level @ season**2,
             np.einsum("ti,mti,mti->m", curvature, slopes, slopes)[self.free],
             [0.0 if momentum is None else np.vdot(curvature, momentum**2)],
             [((mean / (fit.size + mean)) ** 2).sum() / 2],
         ]
-        return np.asarray(1 / np.sqrt(np.concatenate(information) + 1))
+        return np.asarray(1 / np.sqrt(np.hstack(information) + 1))

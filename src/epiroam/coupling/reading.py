@@ -219,7 +219,9 @@ def _season(settings: SourcesSettings) -> Season | None:
 
 def _fitted_periods(epidemic: Epidemic, settings: SourcesSettings, source: str) -> range:
     """In the renewal form, from the one after the first case: nothing explains that case."""
-    first = 1 if epidemic.season else 1 + int(np.argmax([*epidemic.filled.any(axis=1), True]))
+    first = (
+        1 if epidemic.season else 1 + int(np.argmax(np.append(epidemic.filled.any(axis=1), True)))
+    )
     if settings.since:
         first = max(first, int(np.searchsorted(epidemic.ends, day_of(settings.since))))
     fitted = range(first, len(epidemic.ends))

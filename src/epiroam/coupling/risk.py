@@ -79,7 +79,7 @@ class Outlook:
         for model, by_origin in chances.items():
             for origin, chance in by_origin.items():
                 later = self.epidemic.cases[origin + 1 :][: self.periods, self.quiet(origin)]
-                reached = (later > 0).any(axis=0)
+                reached = np.asarray((later > 0).any(axis=0))
                 known = ~np.isnan(later).all(axis=0)
                 if known.any():
                     date = date_of(int(self.epidemic.ends[origin]))
