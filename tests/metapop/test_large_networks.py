@@ -63,6 +63,7 @@ def test_the_sparse_engine_agrees_with_the_exact_one(travel):
 
 
 @pytest.mark.parametrize("travel", ["migration", "commuting"])
+@pytest.mark.slow
 def test_skipping_the_zeros_of_a_matrix_changes_no_result(monkeypatch, travel):
     quick = spread(300, travel=travel, change=CHANGES)
     for name, value in [("_SPARSE_ROWS", 0), ("_SPARSE_FLOWS", 0), ("_ROWS_AT_ONCE", 300)]:

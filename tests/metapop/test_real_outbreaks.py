@@ -154,6 +154,7 @@ def test_zones_with_cases_at_the_start_are_not_scored():
     assert spread(counts=cases, arrivals=SEEN).observed_arrivals["zone"].to_list() == NAMES[2:]
 
 
+@pytest.mark.slow
 def test_correlations_and_their_intervals_are_scipys():
     rng = np.random.default_rng(0)
     observed = np.minimum(rng.poisson(9, 150), 12).astype(float)

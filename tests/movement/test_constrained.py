@@ -42,6 +42,7 @@ def test_the_fit_is_that_of_plain_balancing(model, ends):
     assert matrix(result.modelled_flows) == pytest.approx(flows(best), rel=1e-3, abs=0.011)
 
 
+@pytest.mark.slow
 def test_the_decay_is_recovered_from_suppressed_flows_with_an_interval():
     result = fit(edges(COUNTS, least=16), models="doubly_power", absent="suppressed")
     _, _, gamma, lower, upper = result.movement_parameters.row(0)
@@ -49,6 +50,7 @@ def test_the_decay_is_recovered_from_suppressed_flows_with_an_interval():
     assert 0.001 < upper - lower < 0.05
 
 
+@pytest.mark.slow
 def test_a_zone_that_shows_nothing_is_not_cut_off_unless_it_had_nobody():
     shown = edges(COUNTS, least=16).filter(pl.col("origin") != "05")
     withheld, none = (
@@ -58,6 +60,7 @@ def test_a_zone_that_shows_nothing_is_not_cut_off_unless_it_had_nobody():
     assert none.sum() < 0.05 < 1 < withheld.max() < 16
 
 
+@pytest.mark.slow
 def test_factors_win_on_held_out_pairs_only_where_zones_differ():
     models = ["gravity_power", "doubly_power"]
     assert fit(edges(COUNTS), models=models, folds=5).best_model == "doubly_power"
@@ -96,6 +99,7 @@ def test_the_reference_fits_are_matched(data, name, year):
 
 
 @pytest.mark.parametrize("seed", [*range(4), 247])
+@pytest.mark.slow
 def test_an_odd_small_network_is_fitted_and_filled(seed):
     rng = np.random.default_rng(seed)
     size = int(rng.integers(3, 12))

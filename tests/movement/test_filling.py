@@ -31,6 +31,7 @@ def against_truth(every, filled):
 
 
 @pytest.mark.parametrize(("days", "scatter"), [(1, None), (30, None), (30, 3)])
+@pytest.mark.slow
 def test_what_was_withheld_is_recovered_within_its_bounds(days, scatter):
     every = world(days, scatter)
     result = fit(every.filter(pl.col("flow") >= 16), suppressed_below=16)
@@ -44,6 +45,7 @@ def test_what_was_withheld_is_recovered_within_its_bounds(days, scatter):
     assert (added - hidden).abs().sum() < (0.6 if days > 1 else 1) * hidden.sum()
 
 
+@pytest.mark.slow
 def test_marks_give_what_absent_rows_do():
     every = world(4)
     flow = pl.col("flow")
@@ -62,6 +64,7 @@ def test_an_empty_cell_gets_the_models_flow_and_a_missing_pair_none():
     assert 'No row names "00"' in result.warnings[0]
 
 
+@pytest.mark.slow
 def test_a_total_that_is_mostly_estimated_is_doubted():
     result = fit(edges((GRAVITY**0.3).round(), least=6), suppressed_below=6)
     assert "may be several times too high" in " ".join(result.warnings)
