@@ -17,6 +17,7 @@ from epiroam.core.parallel.progress import report_progress
 from epiroam.core.results import Messages
 from epiroam.inputs.flows.reading import read_flows
 from epiroam.inputs.formats.folders import files_in
+from epiroam.inputs.formats.lakes import current_files
 from epiroam.inputs.formats.sources import is_archive, is_table
 from epiroam.inputs.geo.shapes import is_shape_file
 from epiroam.inputs.parsing.columns import normalise_name
@@ -145,8 +146,10 @@ def survey_of(folder: Path, home: Path, given: ReadingSettings) -> Survey:
         and (is_table(path) or is_archive(path) or _has_shapes(path))
         and path not in ours
     ]
+    with suppress(InputError):  # or else each file tells of that fault
+        paths = current_files(paths, [])
     # Of a long series of files, such as one a day, the first stands for all.
-    patterns = {path: path.with_name(re.sub(r"\d+", "*", path.name)) for path in paths}
+    patterns = {path: _series_of(path, folder) for path in paths}
     alike = Counter(patterns.values())
     found: dict[Path, Found] = {}
     for done, path in enumerate(paths):
@@ -159,6 +162,13 @@ def survey_of(folder: Path, home: Path, given: ReadingSettings) -> Survey:
     if any(each.kind == "counts" and each.is_sure for each in files):
         files = [each if each.is_sure else _as_covariates(each) for each in files]
     return Survey(files)
+
+
+def _series_of(path: Path, top: Path) -> Path:
+    """With a star for each number in its name, and in folders such as `date=2024-03-12`."""
+    *folders, name = path.relative_to(top).parts
+    keys = (re.sub(r"(?<==)\d.*", "*", folder) for folder in folders)
+    return top.joinpath(*keys, re.sub(r"\d+", "*", name))
 
 
 def _as_covariates(found: Found) -> Found:

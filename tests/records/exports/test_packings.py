@@ -193,3 +193,12 @@ def test_slots_on_a_grid_are_named_with_a_way_forward():
     centres = day().select("lat", "lon").hstack(records["x", "y"]).unique()
     timed = records.with_columns(day()["time"])
     assert stays_in(timed, towers=centres, **advice(error)) == STAYS
+
+
+def test_init_names_a_partitioned_table_by_a_pattern(write, tmp_path):
+    for date in range(10, 17):
+        write(f"cdr/dt=2023-05-{date}/p.parquet", parquet(day(date=f"2023-05-{date}")))
+    write("zones.csv", ZONES.write_csv())
+    assert (
+        '\n[measure]\nrecords = "cdr/dt=*/p.parquet"' in epiroam.write_project(tmp_path).read_text()
+    )

@@ -68,5 +68,5 @@ def _without_exponents(text: pl.Series) -> pl.Series:
     """Only where every digit is still there: 6.2001E+14 stands for many cells."""
     parts = text.str.extract_groups(r"^(\d)\.(\d+)e\+?(\d\d?)$").struct.unnest()
     whole, fraction, exponent = parts
-    complete = (fraction.str.len_bytes() == exponent.cast(pl.UInt32)).fill_null(False)
+    complete = (fraction.str.len_bytes() == exponent.cast(pl.UInt32, strict=False)).fill_null(False)
     return (whole + fraction).zip_with(complete, text)

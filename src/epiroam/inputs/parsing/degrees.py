@@ -6,7 +6,7 @@ import polars as pl
 
 from epiroam.inputs.parsing.numbers import to_measures
 
-_NUMBER = r"\d+(?:\.\d+)?"
+_NUMBER = r"[0-9]+(?:\.[0-9]+)?"
 _PARTS = (
     rf"^(?<before>[NSEW])? ?(?<sign>[+-])? ?(?<degrees>{_NUMBER})(?: ?(?<within>[NSEW]) ?| |$)"
     rf"(?:(?<minutes>{_NUMBER})(?: (?<seconds>{_NUMBER}))?)? ?(?<after>[NSEW])?$"

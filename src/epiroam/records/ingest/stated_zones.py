@@ -31,7 +31,9 @@ _OFFSET = ColumnSpec(
         "offset",
     ),
 )
-_SPELLED = r"^(?:UTC|GMT|Z)? ?(?:(?<sign>[+-])(?<hours>[01]?\d):?(?<minutes>[0-5]\d)?(?::00)?)?$"
+_SPELLED = (
+    r"^(?:UTC|GMT|Z)? ?(?:(?<sign>[+-])(?<hours>[01]?[0-9]):?(?<minutes>[0-5][0-9])?(?::00)?)?$"
+)
 _MINUTE, _MOST_MINUTES = 60_000_000, 14 * 60
 _SAY_WHICH = "Name their zone with --source-timezone, such as UTC or Africa/Accra."
 
