@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import polars as pl
 
 from epiroam.core.errors import InputError
@@ -50,7 +51,7 @@ def with_unobserved(
             )
         if "zone" in table and "status" in table and not observed.all():
             zone = table["zone"].cast(pl.Enum(ids)).to_physical().to_numpy()
-            seen = observed.any(axis=0)[zone]
+            seen = np.asarray(observed.any(axis=0))[zone]
             if name in ("zone_days", "zone_changes"):
                 seen = observed[(table["date"].rank("dense") - 1).to_numpy(), zone]
             table = _emptied(table, pl.Series(~seen) & (table["status"] != "outage"))

@@ -95,6 +95,13 @@ def test_a_zone_in_the_name_of_a_column_is_followed(name, hours):
     assert stays_in(spelled(CODES, name, hours)) == STAYS
 
 
+def test_a_zone_that_is_named_in_each_time_is_asked_about():
+    trino = spelled(f"{CODES}.000 Asia/Tokyo", hours=6)
+    assert stays_in(trino, **advice(refusal(stays_in, trino))) == STAYS
+    java = spelled("%a %b %d %H:%M:%S JST %Y", hours=6)
+    assert stays_in(java, source_timezone="Asia/Tokyo", **advice(refusal(stays_in, java))) == STAYS
+
+
 def test_an_abbreviation_is_asked_about_and_the_flag_wins():
     records = spelled(CODES, "time_cst", 5)
     assert "source_timezone" in refusal(stays_in, records).remedy

@@ -21,6 +21,8 @@ Columns = Sequence[tuple[Table, str]]
 
 _DATES = "%y%m%d", "%d%m%y", "%m%d%y", "%d%m%Y", "%m%d%Y", "%Y%j"
 _GAPS, _CLOCKS = (" ", "_", "T", "-", ""), ("%H%M%S", "%H%M", "%H:%M:%S", "%H:%M")
+_ZONE_NAME = r":\d\d[.\d]* ([A-Z]{3,5}\b|[A-Z][a-z]+/[\w/-]+)"
+_WITH_A_ZONE = "%Y-%m-%d %H:%M:%S {}", "%Y-%m-%d %H:%M:%S.%f {}", "%a %b %d %H:%M:%S {} %Y"
 _PLAUSIBLE = 6.3e14, 4.1e15  # microseconds: the years 1990 to 2099
 _CELLS_TRIED = 200
 _WITH_COLONS = 0
@@ -43,6 +45,7 @@ def time_formats(columns: Columns, settings: TableSettings) -> list[times.TimeFo
     for (table, name), found in zip(columns, formats, strict=True):
         found = found or (usual if is_stray(table.sample.height, rows) else None)
         if found is None:
+            _refuse_named_zone(table, name)
             raise InputError(
                 f"Column {quoted(name)} does not hold times that can be read.",
                 "Name another with --time, or give their spelling, "
@@ -51,6 +54,26 @@ def time_formats(columns: Columns, settings: TableSettings) -> list[times.TimeFo
             )
         settled.append(found.from_1904() if table.format.dates_from_1904 else found)
     return settled
+
+
+def _refuse_named_zone(table: Table, name: str) -> None:
+    """As Trino, Java and Unix `date` write it. One abbreviation can stand for several zones."""
+    cells = table.sample[name].drop_nulls().head(_CELLS_TRIED)
+    zone = cells.dtype == pl.String and re.search(_ZONE_NAME, str(cells.first()))
+    for codes in (each.format(zone[1]) for each in _WITH_A_ZONE) if zone else ():
+        if mostly(
+            times.parse_times(cells, times.fixed_format(codes, None, False))["micros"].is_not_null()
+        ):
+            source = (
+                f" --source-timezone={zone[1]}"
+                if zone and "/" in zone[1]
+                else ", and --source-timezone"
+            )
+            raise InputError(
+                f"The times in column {quoted(name)} name their zone, which is not read from them.",
+                f'Set --time-format="{codes}"{source}.',
+                table.name,
+            )
 
 
 def _spellings(values: pl.Series) -> str:

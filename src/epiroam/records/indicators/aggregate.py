@@ -46,8 +46,9 @@ def _tally_shard(plan: TallyPlan, grouped: Grouped) -> Tally:
     shard = Subscribers(plan, tracks, stays, zones, stay_zones)
     sums = np.zeros((plan.calendar.days, len(kernels.SUMS)), np.int64)
     if tracks.ends is not None:  # they are no rows of the input
-        for column, rows in [(kernels.RECORDS, True), (kernels.OUTSIDE_ZONES, zones < 0)]:
-            sums[:, column] -= np.bincount(tracks.day[tracks.ends & rows], minlength=len(sums))
+        outside = tracks.ends & (zones < 0)
+        for column, rows in [(kernels.RECORDS, tracks.ends), (kernels.OUTSIDE_ZONES, outside)]:
+            sums[:, column] -= np.bincount(tracks.day[rows], minlength=len(sums))
     lists = []
     if plan.activity:
         active, left_out = shard.leave_out_inactive(plan.activity)

@@ -112,7 +112,7 @@ def gives_cells(sample: pl.DataFrame, settings: RecordSettings) -> bool:
 def refuse_grid_cells(sample: pl.DataFrame, where: str) -> None:
     for grid, (names, spelling) in _GRIDS.items():
         found = ColumnSpec("", "", (names,)).candidates(sample.columns)
-        texts = sample.select(pl.selectors.string()) if spelling else []
+        texts = sample.select(pl.selectors.string()).get_columns() if spelling else []
         found += [column.name for column in texts if mostly(column.str.contains(spelling))]
         if found:
             raise InputError(

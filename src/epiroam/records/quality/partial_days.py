@@ -26,8 +26,8 @@ def find_partial_days(
     Only of days whose `people` pass the gate, as a few people's hours would tell of them.
     """
     slots = np.zeros((calendar.days, SLOTS), np.int64)
-    for day in np.flatnonzero(calendar.records):
-        slots[day] = row_counts.per_slot[calendar.first + int(day)]
+    for day in np.flatnonzero(calendar.records).tolist():
+        slots[day] = row_counts.per_slot[calendar.first + day]
     hours = slots.reshape(calendar.days, -1, _SLOTS_AN_HOUR).sum(axis=2)
     used = np.flatnonzero(~calendar.left_out & (calendar.records > 0))
     found = {}

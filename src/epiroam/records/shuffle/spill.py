@@ -77,7 +77,7 @@ def _with_ends(starts: _Sightings, ends: Ints, plan: SpillPlan, per_bucket: Ints
         np.int64
     ) * plan.buckets >> 32
     per_bucket += np.bincount(shard, minlength=plan.buckets)
-    *columns, faults = map(np.concatenate, zip(starts, more, strict=True))
+    *columns, faults = (np.concatenate([starts[k], more[k]]) for k in range(len(more)))
     return _Sightings._make([*map(read_only, columns), faults])
 
 

@@ -77,10 +77,11 @@ def _index_polygons(zones: Zones) -> tuple[object, ...]:
 
 def refuse_swapped_axes(files: RecordFiles, zones: Zones, locate: Locator) -> None:
     """Swapped axes can stay within range, so try a sample both ways round against the zones."""
-    samples = []
+    samples: list[tuple[str, str, Floats, Floats]] = []
     if (towers := files.towers) and "zone" not in towers.spells:
         remedy = "Name the columns the other way round, with --tower-lat and --tower-lon."
-        samples.append((towers.source, remedy, *towers.spells["lat", "lon"].to_numpy().T))
+        lat, lon = (towers.spells[axis].to_numpy() for axis in ("lat", "lon"))
+        samples.append((towers.source, remedy, lat, lon))
     for table, layout in zip(files.tables, files.layouts, strict=True):
         if layout.position is not None:
             remedy = "Name the columns the other way round, with --lat and --lon."
