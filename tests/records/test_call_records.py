@@ -317,6 +317,15 @@ def test_pooled_flows_change_from_the_median_period_of_the_baseline():
     assert changes.to_list() == [-50, 50, -75]
 
 
+def test_a_part_of_a_week_is_no_baseline_for_whole_ones_and_brings_a_warning():
+    """The records begin on a Saturday, and fewer travel at weekends."""
+    sizes = {day: 2 if day % 7 in (4, 5) else 9 for day in range(4, 20)}
+    stops = {f"{d}-{k}": [(d, 8, "A"), (d, 9, "B")] for d, n in sizes.items() for k in range(n)}
+    result = measure(calls(**stops), ROW, pool="week", baseline=["2020-01-04", "2020-01-12"])
+    assert result.flow_changes.filter(method="sequential")["change_percent"][1:].to_list() == [0, 0]
+    assert any("under a week" in text and "2020-01-04" in text for text in result.warnings)
+
+
 def test_inactive_subscribers_count_in_no_indicator_but_their_rows_are_accounted_for():
     steady = [(day, 20, "A") for day in range(1, 22)]
     result = measure(calls(steady=steady, new=[(d, 20, "B") for d in (14, 15)]), ROW, active_days=2)

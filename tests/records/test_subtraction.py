@@ -359,6 +359,25 @@ def test_a_few_who_stayed_do_not_pass_for_a_zone_that_emptied(left, stayed, peop
     assert result.displacement["left_weighted"][0] == result.relocations["weighted"][0] == people
 
 
+def test_homes_that_are_withheld_to_cover_one_subscriber_are_not_given_rounded_elsewhere():
+    """Of 273 present, 200 live in A. A rounded 80 for B, so 72 or more, would leave one for C."""
+
+    def of_b(few):
+        matrix = [[200, 0, 0, 0], [30, 43 - few, 0, 0], [0, 0, few, 0], [0, 0, 0, 0]]
+        result = moved(matrix, distances=True, weighted=True, resident_days=1)
+        assert (result.presence["present"].max(), result.displacement["left"][1]) == (273, 32)
+        columns = {
+            "distances": "people",
+            "active_shares": "baseline_homes",
+            "displacement": "followed",
+        }
+        figures = [result.tables()[t].filter(zone="B")[c].max() for t, c in columns.items()]
+        return [result.homes["people"][1], *figures, result.relocations["weighted"][0]]
+
+    assert of_b(0) == [73, 80, 80, 80, 3600]
+    assert of_b(1) == [None] * 5
+
+
 def test_hours_and_weeks_do_not_give_a_small_part_of_a_day_or_week():
     def tables(few, **options):
         """Of those who go from A to B, a few go on another day, and a few at another hour."""

@@ -19,18 +19,14 @@ def zone_changes(zone_days: pl.DataFrame, baseline: tuple[dt.date, ...]) -> pl.D
     return _with_change(table, ["date", "zone"])
 
 
-def flow_changes(
-    flows: pl.DataFrame, times: pl.DataFrame, baseline: tuple[dt.date, ...], gate: Gate
-) -> pl.DataFrame:
+def flow_changes(flows: pl.DataFrame, times: pl.DataFrame, gate: Gate) -> pl.DataFrame:
     """For the pairs that have a baseline, also on days when they are too small to show.
 
-    `times` has `date, until, status` for each day or pooled period. Periods have no weekday.
+    `times` has `date, is_usual, status` for each day or pooled period. Periods have no weekday.
     """
     pooled = "until" in flows
     times = times.with_columns(weekday=pl.lit(0) if pooled else pl.col("date").dt.weekday())
-    usual = times.filter(
-        pl.col("date") >= baseline[0], pl.col("until") <= baseline[1], pl.col("status") != "outage"
-    ).select("date", "weekday", times=pl.len().over("weekday"))
+    usual = times.filter("is_usual").select("date", "weekday", times=pl.len().over("weekday"))
     lacking = 0 if gate.min_people == 1 else None
     medians = (
         flows.join(usual, "date")

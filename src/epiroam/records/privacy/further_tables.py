@@ -42,9 +42,12 @@ def distances(tables: Tables) -> pl.DataFrame:
     still, moved = np.moveaxis(tables.tally.as_grid(kinds.DISTANCE, (*shape, 2)), 2, 0)
     millimetres = tables.tally.as_grid(kinds.DISTANCE_MM, (*shape, 1))[:, :, 0]
     mean = gate.mean(millimetres, still + moved, MM_A_METRE) / MM_A_KM
+    periods = tables.plan.home_periods
+    homes = tables.tally.as_grid(kinds.HOME, (len(periods), len(tables.zones), 2)).sum(axis=2)
+    covering = gate.covers_others(homes)[periods.of_day]
     return tables.daily(
         {"mean_km": gate.suppress_small(mean, moved)},
-        {"people": gate.rounded_count(still + moved)},
+        {"people": gate.rounded_count((still + moved) * ~covering)},
         ("zone", tables.zones),
     )
 
@@ -52,12 +55,18 @@ def distances(tables: Tables) -> pl.DataFrame:
 def active_shares(tables: Tables) -> pl.DataFrame:
     gate, size = tables.gate, len(tables.zones)
     active = tables.tally.as_grid(kinds.ACTIVE, (tables.calendar.days, size, 1))[:, :, 0]
-    residents = tables.tally.as_grid(kinds.BASELINE_HOME, (1, size, 1))[:, :, 0]
+    residents = _baseline_homes(tables)
+    shown = np.broadcast_to(residents * ~gate.covers_others(residents), active.shape)
     return tables.daily(
         {"active_share": gate.share(active, residents - active)},
-        {"baseline_homes": gate.rounded_count(np.broadcast_to(residents, active.shape))},
+        {"baseline_homes": gate.rounded_count(shown)},
         ("zone", tables.zones),
     )
+
+
+def _baseline_homes(tables: Tables) -> Ints:
+    """`[1, zone]`"""
+    return tables.tally.as_grid(kinds.BASELINE_HOME, (1, len(tables.zones), 1))[:, :, 0]
 
 
 def relocations(tables: Tables, weights: Weights | None) -> pl.DataFrame:
@@ -93,11 +102,12 @@ def displacement(tables: Tables, baseline: Span, weights: Weights | None) -> pl.
     later = np.flatnonzero(periods.first > baseline[1])
     left, stayed, arrived = _moves_by_zone(tables, kinds.RELOCATION)[:, later]
     clearly_left, _, clearly_arrived = _moves_by_zone(tables, kinds.CLEAR_RELOCATION)[:, later]
+    covering = gate.covers_others(_baseline_homes(tables))
     extra = {
         "left_share": gate.share(left, stayed),
         "arrived": gate.rounded_count(arrived),
         # Where nearly all left, the few who stayed would show as the difference.
-        "followed": gate.suppress_small(gate.rounded(left + stayed), stayed),
+        "followed": gate.suppress_small(gate.rounded(left + stayed), stayed * ~covering),
         "clearly_left": gate.rounded_count(clearly_left),
         "clearly_arrived": gate.rounded_count(clearly_arrived),
     }
@@ -135,6 +145,7 @@ def _people_per_resident(tables: Tables, weights: Weights) -> Floats:
     gate, (left, stayed, _) = tables.gate, _moves_by_zone(tables, kinds.RESIDENT_RELOCATION)
     followed = gate.rounded(left + stayed * gate.passes(stayed))
     is_known = gate.passes(stayed) | (gate.min_people <= _FEW_STAYED * followed)
+    is_known &= ~gate.covers_others(_baseline_homes(tables))
     factors = weights.table["population"].to_numpy() / np.maximum(followed, 1)
     return np.where(is_known, factors, np.nan)
 

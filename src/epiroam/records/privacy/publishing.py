@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from epiroam.core.errors import counted, listed
 from epiroam.core.results import Messages
 from epiroam.inputs.geo.zones import Zones
 from epiroam.records.indicators.periods import Span
@@ -11,6 +12,7 @@ from epiroam.records.privacy.tables import Tables
 from epiroam.records.privacy.weights import Weights
 
 _ZONE_COLUMNS = "zone", "origin", "destination"
+_WEEK = 7
 
 
 def publish(tables: Tables, weights: Weights | None, messages: Messages) -> dict[str, pl.DataFrame]:
@@ -62,25 +64,37 @@ def _changes(
 ) -> dict[str, pl.DataFrame]:
     pools, dates, days = tables.plan.pools, tables.calendar.dates(), tables.plan.settings.baseline
     usual = dates.filter(dates.is_between(days[0], days[1]) & pl.Series(~tables.calendar.left_out))
-    if lacking := 7 - usual.dt.weekday().n_unique():
+    if lacking := _WEEK - usual.dt.weekday().n_unique():
         messages.warn(
             f"The baseline lacks {lacking} of the 7 weekdays, which so have no change from it."
         )
     by_zone = {"zone_changes": changes.zone_changes(found["zone_days"], days)}
-    first, last, outage = dates, dates, tables.calendar.left_out
+    first, outage = dates, tables.calendar.left_out
+    is_usual = dates.is_between(days[0], days[1]).to_numpy()
     if pools:
-        if not ((pools.first >= baseline[0]) & (pools.last <= baseline[1])).any():
+        is_usual = (pools.first >= baseline[0]) & (pools.last <= baseline[1])
+        if not is_usual.any():
             messages.warn(
                 "Flows have no change from the baseline, as no period of --pool lies within it."
             )
             return by_zone
-        first, last = dates.gather(pools.first), dates.gather(pools.last)
-        outage = pools.days_with_data == 0
+        first, outage = dates.gather(pools.first), pools.days_with_data == 0
+        is_short = ~outage & (pools.days_with_data < _WEEK)
+        if (is_usual & ~is_short & ~outage).any():
+            is_usual &= ~is_short
+        _warn_of_short_periods(first.filter(pl.Series(is_short)), messages)
     status = pl.Series(["ok", "outage"]).gather(outage.astype(int))
-    times = pl.DataFrame({"date": first, "until": last, "status": status})
-    return by_zone | {
-        "flow_changes": changes.flow_changes(found["flows"], times, days, tables.gate)
-    }
+    times = pl.DataFrame({"date": first, "is_usual": is_usual & ~outage, "status": status})
+    return by_zone | {"flow_changes": changes.flow_changes(found["flows"], times, tables.gate)}
+
+
+def _warn_of_short_periods(first_days: pl.Series, messages: Messages) -> None:
+    if len(first_days):
+        messages.warn(
+            f"There is under a week of data in {counted(len(first_days), 'period')} of --pool, "
+            f"from {listed(first_days.cast(pl.String), 4)}. A change in flows then may be only "
+            "that between weekdays and weekends."
+        )
 
 
 def with_zone_names(table: pl.DataFrame, zones: Zones) -> pl.DataFrame:

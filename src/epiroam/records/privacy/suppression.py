@@ -47,6 +47,13 @@ class Gate:
             shown[exposed, np.where(shown, sizes, np.inf)[exposed].argmin(axis=1)] = False
         return shown
 
+    def covers_others(self, people: Ints) -> BoolArray:
+        """For `[row, part]`: those that are large enough, but withheld for the sake of small ones.
+
+        Even rounded, such a part would leave the small ones little room in the row's total.
+        """
+        return self.passes(people) & ~self.suppress_secondary(self.passes(people), people)
+
     def rounded(self, people: Ints) -> Ints:
         """To the nearest multiple of the limit."""
         return (people + self.min_people // 2) // self.min_people * self.min_people
