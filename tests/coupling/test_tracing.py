@@ -69,8 +69,10 @@ def test_the_command_writes_its_tables_and_says_what_it_found(command, files, tm
 
 @pytest.mark.browser
 def test_the_maps_draw(command, files, tmp_path):
-    linked = linked_zones()[0]
-    linked.filter(pl.col("zone") != "z11").write_csv(files[0])
+    counts, zones, _ = linked_zones()
+    counts.write_csv(files[0])
+    hamlet = zones[:1].with_columns(zone=pl.lit("far"), population=50, lat=45.0)
+    pl.concat([zones, hamlet], how="vertical_relaxed").write_csv(files[2])
     assert command("sources", *files, "--absent-zones=zero", "--cutoffs=0")[0] == 0
     assert_every_chart_draws(tmp_path / "out/report.html", tmp_path, 5)
 
@@ -80,6 +82,13 @@ def test_results_depend_on_no_order_no_threads_and_no_unit_of_the_flows():
     other = trace(*(table.sample(fraction=1, shuffle=True, seed=1) for table in tables), threads=1)
     for name, table in trace().tables().items():
         assert_frame_equal(table, other.tables()[name], check_exact=True)
+
+
+def test_a_linked_zone_that_never_reports_is_pointed_out():
+    counts, zones, flows = linked_zones()
+    silent = counts.with_columns(pl.col("cases") * (pl.col("zone") != "z11"))
+    assert warned(trace(silent, zones, flows), 'many were expected: "z11"')
+    assert not warned(trace(silent, zones, flows, exclude="z11"), "many were expected")
 
 
 def test_without_flows_there_are_three_couplings():

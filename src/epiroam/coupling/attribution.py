@@ -11,11 +11,13 @@ from epiroam.core.random import INTERVAL
 from epiroam.coupling.epidemic import Epidemic
 from epiroam.coupling.geography import Weights
 from epiroam.coupling.model import COUPLED, OWN, POPULATION, Fit, Terms, fit_model
+from epiroam.coupling.negative_binomial import log_chance_of_none
 from epiroam.coupling.uncertainty import weight_draws
 
 MAIN_SOURCES = 3
 _DRAWS = 400
 _PRIOR_CASES = 1.0  # that hold a zone's R to the one of all zones; assumed
+_RARE = 0.05
 _ZONES_AT_ONCE = 500
 
 
@@ -65,6 +67,12 @@ class Attribution:
     def from_elsewhere(self) -> Floats:
         """The cases that are put down to other zones, whether to particular ones or to all."""
         return np.asarray(self.by_term[POPULATION:].sum(axis=0))
+
+    def strangely_free(self) -> Ints:
+        """The zones without any case, where chance would hardly have left one of all zones so."""
+        known = ~np.isnan(self.terms.cases)
+        chance = np.exp((known * log_chance_of_none(self._mean, self.fit.size)).sum(axis=0))
+        return np.flatnonzero((self.cases == 0) & (chance < _RARE / len(chance)))
 
     def pressure(self, last: int = 0) -> Floats:
         """On the counts that are known: of the `last` periods, or of all."""

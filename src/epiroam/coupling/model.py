@@ -194,7 +194,7 @@ class _Likelihood:
         information: list[ArrayLike] = [
             by_level if season is None else by_level @ season**2,
             np.einsum("ti,mti,mti->m", curvature, slopes, slopes)[self.free],
-            [0.0 if momentum is None else np.vdot(curvature, momentum**2)],
+            [0.0 if momentum is None else float(np.vdot(curvature, momentum**2))],
             [((mean / (fit.size + mean)) ** 2).sum() / 2],
         ]
         return np.asarray(1 / np.sqrt(np.hstack(information) + 1))

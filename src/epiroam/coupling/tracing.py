@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from epiroam.core.arrays import Floats
+from epiroam.core.errors import listed
 from epiroam.core.parallel.executor import Executor
 from epiroam.core.random import stream
 from epiroam.core.results import Messages, Provenance, Result, public
@@ -107,6 +108,11 @@ def trace_sources(
     verdicts = verdicts_on(scores, epidemic.unit, settings.seed)
     flows_lose = verdicts.filter("worse", model=BY_FLOWS, against=BY_DISTANCE).height
     shown = settings.coupling or (BY_DISTANCE if flows_lose else epidemic.models[-1])
+    if silent := [inputs.names[zone] for zone in fits[shown].strangely_free()]:
+        messages.warn(
+            f"No case was reported where many were expected: {listed(silent, 8)}. A zone that does "
+            "not report can hide the coupling of all others; leave it out with --exclude."
+        )
     draws = {
         model: found.draws(tables.recent_periods(epidemic), stream(settings.seed, "draws", model))
         for model, found in fits.items()
