@@ -21,7 +21,7 @@ from epiroam.inputs.formats.lakes import current_files
 from epiroam.inputs.formats.sources import is_archive, is_table
 from epiroam.inputs.geo.shapes import is_shape_file
 from epiroam.inputs.parsing.columns import normalise_name
-from epiroam.inputs.settings import RegionalSettings
+from epiroam.inputs.settings import CountSettings, FlowSettings, RegionalSettings
 from epiroam.inputs.tables.opening import open_tables
 from epiroam.inputs.tables.row_filter import column_in
 from epiroam.inputs.timeseries.drivers.covariates import MOST_UNNAMED
@@ -36,6 +36,7 @@ _NAMING_COLUMNS = {
     *("tower_id", "tower_lat", "tower_lon", "tower_zone", "tower_from", "tower_until"),
     *("date_column", "count_column", "region_column"),
 }
+_OF_FLOWS_ALONE = FlowSettings.model_fields.keys() - CountSettings.model_fields.keys()
 _MOST_FILES_OF_A_FOLDER = 5
 _LEAST_COVERED_SHARE = 1 / 3
 """Of the days with counts, for a covariate to be worth naming. Assumed."""
@@ -212,6 +213,8 @@ def _looked_at(path: Path, name: str, given: ReadingSettings) -> Found:
     except InputError as error:
         fault = " ".join(f"{error.cause} {error.remedy}".split())
         return Found(path, name, "unknown", fault)
+    if checked.kind == "counts":  # their sections may take flows too, which these are not
+        options = {key: value for key, value in options.items() if key not in _OF_FLOWS_ALONE}
     found = Found(
         path,
         name,
