@@ -34,6 +34,7 @@ def files(tmp_path):
     return [paths[0], "--zones", paths[1], "--flows", paths[2], "--out", tmp_path / "out"]
 
 
+@pytest.mark.slow
 def test_flows_that_drive_the_spread_are_found_with_their_sources():
     counts, zones, flows = linked_zones(zones=24)
     found = trace(counts, zones, flows, cutoffs=156)
@@ -84,6 +85,7 @@ def test_results_depend_on_no_order_no_threads_and_no_unit_of_the_flows():
         assert_frame_equal(table, other.tables()[name], check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_linked_zone_that_never_reports_is_pointed_out():
     counts, zones, flows = linked_zones()
     silent = counts.with_columns(pl.col("cases") * (pl.col("zone") != "z11"))
@@ -97,6 +99,7 @@ def test_without_flows_there_are_three_couplings():
     assert found.source_models.height == 3
 
 
+@pytest.mark.slow
 def test_one_way_flows_name_only_origins_as_sources():
     counts, zones, flows = linked_zones()
     links = trace(counts, zones, flows, one_way=True).source_links
@@ -116,6 +119,7 @@ def test_daily_counts_make_the_same_weeks_and_a_line_list_the_same_counts():
     assert listed.zone_risk.height == 3
 
 
+@pytest.mark.slow
 def test_zones_that_the_counts_never_name_are_left_out_unless_they_had_no_cases():
     counts = COUNTS.filter(pl.col("zone") < "z09")
     unknown = trace(counts)
@@ -168,6 +172,7 @@ def test_what_cannot_be_fitted_is_refused(changes, message):
         trace(**changes)
 
 
+@pytest.mark.slow
 def test_regions_beyond_the_zones_can_be_left_out():
     found = trace(zones=ZONES[1:], drop_outside=True)
     assert warned(found, "They were left out")

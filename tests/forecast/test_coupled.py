@@ -11,6 +11,7 @@ COUNTS, ZONES, FLOWS = linked_zones(weeks=10)
 QUICK = {"counts_are": "new", "members": "coupled", "weeks": 2}
 
 
+@pytest.mark.slow
 def test_a_backtest_sees_no_flow_and_no_count_after_its_origin():
     flows = dated(FLOWS, range(3, 10))
 
