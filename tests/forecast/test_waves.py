@@ -14,7 +14,7 @@ import epiroam
 from epiroam import InputError
 from epiroam.core.scores import LEVELS
 from epiroam.forecast.ensemble import blend
-from epiroam.forecast.members.waves import network
+from epiroam.forecast.members.waves import boosted, network
 from epiroam.forecast.members.waves.features import Series, case_sizes, describe
 
 PEAK = 30
@@ -159,12 +159,36 @@ def test_a_region_that_has_paused_is_forecast_less_surely():
     assert (upper - lower)[0] > 1.5 * (upper - lower)[1:].max()
 
 
+def test_a_vintage_in_another_unit_does_not_blow_up_later_intervals():
+    counts = long(np.random.default_rng(0).poisson(300, (2, 30)))
+    restated = pl.when(pl.col("region") == "r0", pl.col("as_of") > week(24)).then(1000).otherwise(1)
+    vintages = pl.concat(
+        counts.filter(pl.col("date") <= week(k)).with_columns(as_of=week(k)) for k in range(14, 30)
+    )
+    vintages = vintages.with_columns(pl.col("count") * restated)
+    made = epiroam.forecast_counts(vintages, members="trend", nowcast=False, check_weeks=0)
+    assert made.forecasts.filter(location="r1", output_type_id=0.975)["value"].max() < 400
+
+
+def test_without_openmp_the_boosted_member_is_left_out_with_advice(monkeypatch):
+    def fail(name):
+        raise OSError("libomp.dylib: no such file")
+
+    monkeypatch.setattr(boosted, "import_module", fail)
+    counts = long(sawtooth(0.1, regions=2))
+    result = epiroam.forecast_counts(counts, check_weeks=0)
+    assert "boosted" not in result.members["member"]
+    assert any("brew install libomp" in text for text in result.warnings)
+    with pytest.raises(InputError, match="libgomp1"):
+        epiroam.forecast_counts(counts, members="boosted")
+
+
 @pytest.mark.parametrize("factor", [0.75, 1.6])
 def test_intervals_are_widened_as_far_as_earlier_ones_needed(factor):
     rng = np.random.default_rng(0)
-    waves = np.broadcast_to(1000 * np.exp(0.2 * special.ndtri(LEVELS)), (27, 40, 4, 23))
-    outcomes = 1000 * np.exp(rng.normal(0, 0.2 * factor, (27, 40, 4)))
-    made = blend.recalibrated(waves, outcomes, np.full(40, 1e-6))[0, 0]
+    waves = np.broadcast_to(1000 * np.exp(0.2 * special.ndtri(LEVELS)), (200, 10, 4, 23))
+    outcomes = 1000 * np.exp(rng.normal(0, 0.2 * factor, (200, 10, 4)))
+    made = blend.recalibrated(waves, outcomes, np.full(10, 1e-6))[0, 0]
     widths = np.log(made[[17, 21]] / 1000) / special.ndtri(LEVELS[[17, 21]])
     assert widths == pytest.approx(0.2 * factor, rel=0.12)
 

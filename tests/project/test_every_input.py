@@ -178,8 +178,12 @@ RUNS = [
         "town.toml --days 10",
         {"parameter_sets": lambda: pl.DataFrame({"disease.transmission": [1.1, 1.2]})},
     ),
-    ("forecast", "--check-weeks 0", WEEKLY),
-    ("backtest", f"--start {weekly_counts.week(26)}", WEEKLY | {"truth": lambda: weeks(0)}),
+    ("forecast", "--check-weeks 0", WEEKLY | {"history": lambda: weeks(1)}),
+    (
+        "backtest",
+        f"--start {weekly_counts.week(26)}",
+        WEEKLY | {"truth": lambda: weeks(0), "history": lambda: weeks(1)},
+    ),
     *(
         (
             name,

@@ -11,10 +11,10 @@ from epiroam.core.errors import InputError, quoted
 from epiroam.core.results import Messages
 from epiroam.forecast.history import Archive, Member, Vintages, weekly_vintages
 from epiroam.forecast.late_reports import as_leading, as_reported
+from epiroam.forecast.older_series import with_older_series
 from epiroam.forecast.outlook import totals
 from epiroam.forecast.outlook.thresholds import read_thresholds
 from epiroam.forecast.series.months import month_ends, period_of
-from epiroam.forecast.series.older import with_older_series
 from epiroam.forecast.series.period import WEEK, Period
 from epiroam.forecast.series.quantity import QUANTITIES
 from epiroam.forecast.settings import BacktestSettings, SharedSettings, Weekday

@@ -11,21 +11,22 @@ import numpy as np
 import polars as pl
 
 from epiroam.core.arrays import Floats
-from epiroam.core.errors import InputError, quoted
+from epiroam.core.errors import InputError
 from epiroam.core.parallel.executor import Executor
 from epiroam.core.parallel.memory import require_memory
 from epiroam.core.results import Messages, Provenance, Result, public
+from epiroam.forecast.choice import chosen_members
 from epiroam.forecast.data import Inputs, read_inputs, with_history, with_total_and_thresholds
 from epiroam.forecast.ensemble.combining import EnsembleForecast
 from epiroam.forecast.ensemble.rolling import RollingOrigin, weeks_needed
-from epiroam.forecast.ensemble.roster import BUILT_IN, Trained, training_week
+from epiroam.forecast.ensemble.roster import training_week
 from epiroam.forecast.history import Member
 from epiroam.forecast.hub.files import Submission
 from epiroam.forecast.hub.plan import plan_for
 from epiroam.forecast.hub.submission import submission_of
 from epiroam.forecast.hubverse import as_hubverse, long_table, tasks_of
 from epiroam.forecast.late_reports import nowcast_origins, nowcast_rows, outcomes_among
-from epiroam.forecast.members.coupled import COUPLED
+from epiroam.forecast.older_series import remark_on_older_series
 from epiroam.forecast.options import BacktestOptions, ForecastOptions
 from epiroam.forecast.origins import (
     backtest_origins,
@@ -38,7 +39,6 @@ from epiroam.forecast.origins import (
 )
 from epiroam.forecast.outlook.chances import Events
 from epiroam.forecast.outlook.outlook import Outlook
-from epiroam.forecast.series.older import remark_on_older_series
 from epiroam.forecast.series.period import WEEK, Period
 from epiroam.forecast.series.quantity import COUNT, Quantity
 from epiroam.forecast.settings import BacktestSettings, ForecastSettings, SharedSettings
@@ -206,33 +206,6 @@ def backtest_forecasts(
     )
 
 
-def _members(
-    inputs: Inputs, extra: Mapping[str, Member], settings: SharedSettings
-) -> dict[str, Member | Trained]:
-    has_leading = inputs.archive.leading is not None
-    offered = BUILT_IN | ({COUPLED: inputs.coupled} if inputs.coupled else {})
-    names: Sequence[str] | None = settings.members
-    if names is None:
-        names = [name for name in offered if has_leading or name != "leading"]
-    if "leading" in names and not has_leading:
-        raise InputError('The member "leading" needs a leading series.', "Give --leading.")
-    if COUPLED in names and not inputs.coupled:
-        raise InputError('The member "coupled" needs the regions\' zones.', "Give --zones.")
-    own_name = settings.model_id.removeprefix("epiroam-")
-    taken = {*offered, own_name, WITHOUT_COVARIATES.removeprefix("epiroam-")}
-    if wrong := [name for name, member in extra.items() if name in taken or not callable(member)]:
-        raise InputError(
-            f"The extra member {quoted(wrong[0])} has a name that is taken, or is no function.",
-            "Give {name: function(history, weeks)}.",
-        )
-    if own_name in offered or not (names or extra):
-        raise InputError(
-            "There is no member, or --model-id is the name of one.",
-            "Change --members or --model-id.",
-        )
-    return {name: member for name, member in offered.items() if name in names} | dict(extra)
-
-
 def _run(
     step: str,
     inputs: Inputs,
@@ -247,7 +220,7 @@ def _run(
 ) -> Forecasts:
     """Forecasts from all `origins` are scored against `truth`; the `published` ones are kept."""
     archive = inputs.archive
-    members = _members(inputs, extra or {}, settings)
+    members = chosen_members(inputs, extra or {}, settings, messages)
     levels = scored_levels(settings)
     plan = plan_for(hub, archive, inputs.regions, published, settings, messages)
     needed = _BYTES_A_FORECAST * len(archive.regions) * settings.horizons * len(origins)

@@ -15,7 +15,12 @@ from epiroam.forecast.data import WEEKDAYS, Inputs
 from epiroam.forecast.ensemble.combining import FEWEST_WEEKS, can_be_forecast
 from epiroam.forecast.history import Archive
 from epiroam.forecast.series.period import WEEK
-from epiroam.forecast.series.reporting import is_reporting, periods_behind, restatement_factors
+from epiroam.forecast.series.reporting import (
+    ANOTHER_UNIT,
+    is_reporting,
+    periods_behind,
+    restatement_factors,
+)
 from epiroam.forecast.settings import BacktestSettings
 from epiroam.inputs.timeseries.dates.stated import DAY
 from epiroam.inputs.timeseries.dates.weekly import fitting_weekday
@@ -30,7 +35,6 @@ _NOT_BEGUN, _TOO_SHORT, _SILENT, _NO_MEMBER = (
 )
 _USUAL_ORIGINS = {"week": 52, "month": 36}
 _MOST_NAMED = 8
-_ANOTHER_UNIT = 5  # as a factor; assumed
 
 
 def possible_origins(inputs: Inputs, until: dt.date | None) -> list[int]:
@@ -40,7 +44,7 @@ def possible_origins(inputs: Inputs, until: dt.date | None) -> list[int]:
     for week in range(len(archive.ends)):
         if until is None or archive.date(week) <= until:
             counts = archive.reported(week)
-            able = can_be_forecast(counts) & is_reporting(counts)
+            able = can_be_forecast(counts, archive.period) & is_reporting(counts)
             if able.any() and 2 * np.isfinite(counts[able, -1]).sum() >= able.sum():
                 origins.append(week)
     if not origins:
@@ -119,7 +123,7 @@ def gaps_at(archive: Archive, week: int, made: BoolArray) -> pl.DataFrame:
     behind = periods_behind(counts)
     values = np.isfinite(counts).sum(axis=1)
     reason = np.select(
-        [made, values == 0, values < FEWEST_WEEKS, ~can_be_forecast(counts)],
+        [made, values == 0, values < FEWEST_WEEKS, ~can_be_forecast(counts, archive.period)],
         [STALE, _NOT_BEGUN, _TOO_SHORT, _SILENT],
         _NO_MEMBER,
     )
@@ -187,7 +191,7 @@ def warn_of_new_units(inputs: Inputs, origins: Sequence[int], messages: Messages
         if issued <= since:
             continue
         factors = restatement_factors(*pair)
-        if len(rows := np.flatnonzero(np.abs(np.log(factors)) > np.log(_ANOTHER_UNIT))):
+        if len(rows := np.flatnonzero(np.abs(np.log(factors)) > np.log(ANOTHER_UNIT))):
             names = listed((inputs.regions[row].name for row in rows), _MOST_NAMED)
             messages.warn(
                 f"The vintage of {date_of(issued)} multiplies the past values of {names} by about "

@@ -8,22 +8,28 @@ Errors are compared on the root scale, each region's in its own unit. Past forec
 import numpy as np
 from scipy import special
 
-from epiroam.core.arrays import Floats
+from epiroam.core.arrays import BoolArray, Floats
 from epiroam.core.scores import LEVELS, MEDIAN
 from epiroam.forecast.history import History
 
 _USUAL_SHARE = 0.15
-_SHARE_SLOPE = 6
+_SHARE_WITH_A_LEADING_SERIES = 0.4  # the stack makes better use of one
+_SHARE_SLOPE = 6  # log odds, for a lead of a factor of e
 _PRIOR_ORIGINS = 6
 
-_PRIOR_WIDENING = 1.1
+_COVERAGES = np.array([0.5, 0.8, 0.95])
 _WIDENING_BOUNDS = 0.6, 2.0
 _HALF_LIFE = 10  # origins
-_COVERAGES = np.array([0.5, 0.8, 0.95])
-_SPECK = 0.2
+_PRIOR_WIDENING = 1.05
+_PRIOR_EVIDENCE = 50  # independent forecasts
+_MOST_INDEPENDENT_REGIONS = 4
+
+_SPECK = 0.01  # of a case
 
 
-def share_of_stack(stack: Floats, waves: Floats, outcomes: Floats, unit: Floats) -> float:
+def share_of_stack(
+    stack: Floats, waves: Floats, outcomes: Floats, unit: Floats, *, has_leading: bool = False
+) -> float:
     """Small, unless the stack has been far better for long.
 
     On the way up those that carry growth on do best, and then they miss the peak. So the whole
@@ -34,7 +40,8 @@ def share_of_stack(stack: Floats, waves: Floats, outcomes: Floats, unit: Floats)
     theirs, ours = errors[:, known].sum(axis=1) + 1e-9
     origins = known.any(axis=(1, 2)).sum()
     evidence = np.log(ours / theirs) * origins / (origins + _PRIOR_ORIGINS)
-    return float(special.expit(special.logit(_USUAL_SHARE) + _SHARE_SLOPE * evidence))
+    usual = _SHARE_WITH_A_LEADING_SERIES if has_leading else _USUAL_SHARE
+    return float(special.expit(special.logit(usual) + _SHARE_SLOPE * evidence))
 
 
 def recalibrated(waves: Floats, outcomes: Floats, unit: Floats) -> Floats:
@@ -68,14 +75,12 @@ def _widening(distances: Floats, errors: Floats, weights: Floats, coverage: floa
     return float(np.quantile(needed, coverage, weights=weights, method="inverted_cdf"))
 
 
-_REGIONS_OF_ONE_MIND = 4
-_PRIOR_EVIDENCE = 20
-
-
-def _trust(known: Floats) -> float:
+def _trust(known: BoolArray) -> float:
     """Regions err together, so many of them count as a few."""
     regions = known.any(axis=2).sum(axis=1)
-    evidence = (regions * _REGIONS_OF_ONE_MIND / (regions + _REGIONS_OF_ONE_MIND - 1)).sum()
+    evidence = (
+        regions * _MOST_INDEPENDENT_REGIONS / (regions + _MOST_INDEPENDENT_REGIONS - 1)
+    ).sum()
     return float(evidence / (evidence + _PRIOR_EVIDENCE))
 
 
@@ -86,5 +91,5 @@ def mixed(waves: Floats, stack: Floats, share: float) -> Floats:
 
 
 def without_specks(quantiles: Floats, history: History) -> Floats:
-    """A bound of a fraction of a case would shut out zero, the likeliest count there."""
+    """A series of zeros gets a median of zero, and not of a thousandth of a case."""
     return np.where(quantiles < _SPECK * history._quantity.is_count, 0, quantiles)

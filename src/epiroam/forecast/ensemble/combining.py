@@ -17,11 +17,10 @@ from epiroam.forecast.members.baseline import baseline_quantiles
 from epiroam.forecast.members.coupled import COUPLED, with_coupled_split
 from epiroam.forecast.members.smoothing_kernels import OFFSET
 from epiroam.forecast.members.waves.lessons import at_origin
-from epiroam.forecast.series.reporting import is_reporting
+from epiroam.forecast.series.period import Period
+from epiroam.forecast.series.reporting import ANOTHER_UNIT, is_reporting, restatement_factors
 
 FEWEST_WEEKS = 4
-LONGEST_SILENCE = 52
-"""Periods. Surveillance that runs only in winter pauses for 35 weeks or more."""
 
 
 @dataclass(frozen=True)
@@ -40,9 +39,11 @@ class EnsembleForecast:
     """Each member's quantiles, if they were asked for. The baseline's are always there."""
 
 
-def can_be_forecast(counts: Floats) -> BoolArray:
+def can_be_forecast(counts: Floats, period: Period) -> BoolArray:
+    """A value within a year will do, as surveillance that runs only in winter pauses for long."""
     known = ~np.isnan(counts)
-    return np.asarray((known.sum(axis=1) >= FEWEST_WEEKS) & known[:, -LONGEST_SILENCE:].any(axis=1))
+    last_year = known[:, -round(period.a_year) :]
+    return np.asarray((known.sum(axis=1) >= FEWEST_WEEKS) & last_year.any(axis=1))
 
 
 def combine(
@@ -53,6 +54,7 @@ def combine(
     horizons = latest.medians.shape[2]
     is_stacked = np.array([name not in WAVE_MEMBERS for name in names])
     outcomes = _outcomes(history, len(window), horizons)
+    outcomes[_in_another_unit(history, window)] = np.nan
     stack = _Stack(history, window, outcomes, is_stacked)
     members = {"baseline": baseline_quantiles(history, horizons)} | latest.quantiles
     for k, name in enumerate(np.array(names)[is_stacked]):
@@ -69,7 +71,9 @@ def combine(
         weights[:, ~is_stacked] = (1 - share) / (~is_stacked).sum()
     if COUPLED in names and len(names) > 1:
         quantiles = with_coupled_split(quantiles, latest.medians[names.index(COUPLED)])
-    regions = can_be_forecast(history.counts) & np.isfinite(quantiles).all(axis=(1, 2))
+    regions = can_be_forecast(history.counts, history._period) & np.isfinite(quantiles).all(
+        axis=(1, 2)
+    )
     if latest.waves is None:
         regions &= is_reporting(history.counts)  # no other member knows what a long gap hides
     return EnsembleForecast(week, regions, quantiles, weights, latest.medians, members)
@@ -80,6 +84,17 @@ def _outcomes(history: History, origins: int, horizons: int) -> Floats:
     counts = np.where(history.counts < 0, np.nan, history.counts)[:, -origins:].T
     counts = np.pad(counts, ((0, horizons), (0, 0)), constant_values=np.nan)
     return np.dstack([counts[horizon + 1 :][:origins] for horizon in range(horizons)])
+
+
+def _in_another_unit(history: History, window: list[MemberForecasts]) -> BoolArray:
+    """`[origin, region]`: forecasts from values that a later vintage has multiplied."""
+    factors = np.ones((len(window), len(history.regions)))
+    for k, made in enumerate(window):
+        end = history.counts.shape[1] - (len(window) - 1 - k)
+        now = history.counts[:, end - made.recent.shape[1] : end]
+        if not np.array_equal(made.recent, now, equal_nan=True):
+            factors[k] = restatement_factors(made.recent, now)
+    return np.asarray(np.abs(np.log(factors)) > np.log(ANOTHER_UNIT))
 
 
 class _Stack:
@@ -131,6 +146,7 @@ def _blended(
     quantiles = blend.recalibrated(waves, outcomes, unit)
     if stack is None:
         return blend.without_specks(quantiles, history), 0.0
-    share = blend.share_of_stack(stack.medians(), waves[..., MEDIAN], outcomes, unit)
+    medians = stack.medians(), waves[..., MEDIAN]
+    share = blend.share_of_stack(*medians, outcomes, unit, has_leading=history.leading is not None)
     stacked = np.where(is_reporting(history.counts)[:, None, None], stack.quantiles(), np.nan)
     return blend.without_specks(blend.mixed(quantiles, stacked, share), history), share

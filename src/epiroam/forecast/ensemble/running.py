@@ -15,6 +15,7 @@ from epiroam.forecast.members.smoothing_kernels import OFFSET
 from epiroam.forecast.members.waves.features import case_sizes
 
 _QUARTILES = np.searchsorted(LEVELS, [0.25, 0.75])
+_RECENT_WEEKS = 52
 _POISSON_SHARE = 0.5
 """Of the variance of a rate, that is taken to come from counting. Assumed."""
 
@@ -29,6 +30,8 @@ class MemberForecasts:
     """`[region, horizon, feature]`, as in `Hindcasts`."""
     levels: Floats
     """The smoothed values."""
+    recent: Floats
+    """`[region, week]`: the last values, as they were known."""
     waves: Floats | None
     """`[region, horizon, level]`: the mean quantiles of the members that know how waves turn."""
     quantiles: dict[str, Floats]
@@ -58,6 +61,7 @@ def run_members(horizons: int, task: tuple[Mapping[str, Member], History, bool])
         medians,
         _spread_features(counted, others, horizons),
         (np.exp(signals_of(counted).counts.level[:, -1]) - OFFSET) * size,
+        history.counts[:, -_RECENT_WEEKS:].copy(),
         np.mean(np.sqrt(waves), axis=0) ** 2 if waves else None,
         own if keep_quantiles else {},
     )

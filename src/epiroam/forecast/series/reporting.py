@@ -6,6 +6,8 @@ from epiroam.core.arrays import BoolArray, Floats, Ints
 
 PERIODS_OF_A_PAUSE = 3
 """A region that lacks so many periods in a row has paused, and is not merely late. Assumed."""
+ANOTHER_UNIT = 5
+"""A vintage that multiplies a region's past by more has changed its unit. Assumed."""
 _FEWEST_RESTATED = 12
 """Late reports can multiply the last few periods, but not most of so many. Assumed."""
 

@@ -5,6 +5,7 @@ prior and learn its errors. Without data they add nothing.
 """
 
 from dataclasses import dataclass
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -62,6 +63,18 @@ class Boosted:
 _SHIFT_OF_EACH_KNOT = np.array(
     [np.interp(range(len(network.KNOTS)), _FITTED_KNOTS, row) for row in np.eye(len(_FITTED_KNOTS))]
 )
+
+
+def why_unavailable() -> str | None:
+    """LightGBM's wheels need an OpenMP library that some systems lack."""
+    try:
+        import_module("lightgbm")
+    except OSError:
+        return (
+            "LightGBM does not load without OpenMP: run `brew install libomp` on macOS, or "
+            "`apt install libgomp1` on Debian."
+        )
+    return None
 
 
 def fit_boosted(lessons: Lessons, weeks: int) -> Boosted:
