@@ -94,7 +94,9 @@ def _in_another_unit(history: History, window: list[MemberForecasts]) -> BoolArr
         now = history.counts[:, end - made.recent.shape[1] : end]
         if not np.array_equal(made.recent, now, equal_nan=True):
             factors[k] = restatement_factors(made.recent, now)
-    return np.asarray(np.abs(np.log(factors)) > np.log(ANOTHER_UNIT))
+    restated = np.abs(np.log(factors)) > np.log(ANOTHER_UNIT)
+    # So were all before it, though their past may be too short to show it.
+    return np.logical_or.accumulate(restated[::-1])[::-1]
 
 
 class _Stack:
