@@ -198,3 +198,57 @@ def test_a_lead_on_the_way_up_does_not_hand_over_the_weight():
     unit = np.ones(20)
     assert blend.share_of_stack(0.84 * outcomes, 0.8 * outcomes, outcomes, unit) < 0.35
     assert blend.share_of_stack(0.99 * outcomes, 0.8 * outcomes, outcomes, unit) > 0.9
+
+
+def test_each_file_of_the_history_is_asked_only_for_the_columns_that_it_has():
+    first = older(sawtooth(0.3, regions=2), 1).with_columns(visits=7, sent_date=week(0))
+    second = older(sawtooth(0.3, regions=3) / 7, 2).rename({"index": "ili", "region": "site"})
+    second = pl.concat(second.with_columns(age=pl.lit(age)) for age in ("all", "0-4"))
+    options = {
+        "history": [first, second],
+        "history_column": ["index", "ili"],
+        "history_region_column": "site",
+        "history_date_column": "date",
+        "members": "neural",
+        "check_weeks": 0,
+    }
+    counts = long(sawtooth(0.2, regions=2))
+    result = epiroam.forecast_counts(counts, history_where="age=all", **options)
+    one, other = (text for text in result.understood if text.startswith("History"))
+    assert '"index", 2 regions' in one
+    assert '"ili", 3 regions' in other
+    assert not any("--values-are" in text for text in result.notes)
+    with pytest.raises(InputError, match='no column "ages"'):
+        epiroam.forecast_counts(counts, history_where="ages=all", **options)
+
+
+def test_advice_on_the_history_names_its_own_flag():
+    history = older(sawtooth(0.3, regions=2), 1).rename({"date": "a_date"})
+    history = history.with_columns(b_date=pl.col("a_date") + dt.timedelta(30))
+    with pytest.raises(InputError, match='history_date_column="a_date"'):
+        epiroam.forecast_counts(long(sawtooth(0.2)), history=history)
+
+
+def test_a_history_that_was_exported_with_the_counts_is_used_and_a_later_one_is_named():
+    counts, history = long(sawtooth(0.4, regions=2)), older(sawtooth(2, regions=3), 3)
+    exported = {"as_of": counts["date"].max()}
+
+    def made(counts, history):
+        return epiroam.forecast_counts(counts, history=history, members="neural", check_weeks=0)
+
+    both = made(counts.with_columns(**exported), history.with_columns(**exported))
+    assert_frame_equal(both.forecasts, made(counts, history).forecasts)
+    late = made(counts, history.with_columns(**exported))
+    assert any("without the as_of column" in text for text in late.warnings)
+
+
+def test_a_leap_is_doubted_aloud_by_week_and_believed_by_month():
+    counts = long(np.array([[100, 110, 95, 105, 100, 98] * 2 + [600]]))
+    options = {"members": "neural", "check_weeks": 0}
+    weekly = epiroam.forecast_counts(counts, **options)
+    assert medians(weekly, 1) < 150
+    assert any("600 after 98" in text for text in weekly.warnings)
+    months = pl.date_range(dt.date(2030, 1, 1), dt.date(2031, 1, 1), "1mo", eager=True)
+    monthly = epiroam.forecast_counts(counts.with_columns(date=months), **options)
+    assert medians(monthly, 1) > 250
+    assert not monthly.warnings

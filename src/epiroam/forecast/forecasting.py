@@ -19,7 +19,7 @@ from epiroam.forecast.choice import chosen_members
 from epiroam.forecast.data import Inputs, read_inputs, with_history, with_total_and_thresholds
 from epiroam.forecast.ensemble.combining import EnsembleForecast
 from epiroam.forecast.ensemble.rolling import RollingOrigin, weeks_needed
-from epiroam.forecast.ensemble.roster import training_week
+from epiroam.forecast.ensemble.roster import WAVE_MEMBERS, training_week
 from epiroam.forecast.history import Member
 from epiroam.forecast.hub.files import Submission
 from epiroam.forecast.hub.plan import plan_for
@@ -34,6 +34,7 @@ from epiroam.forecast.origins import (
     possible_origins,
     remark_on_gaps,
     remark_on_last_origin,
+    warn_of_flaws,
     warn_of_new_units,
     with_latest_reports,
 )
@@ -258,7 +259,9 @@ def _run(
                 scored += score(made, {WITHOUT_COVARIATES: made.quantiles})
     if not sum(part.height for part in forecasts):
         raise InputError("No member gave a forecast for any region.", "Add members that do.")
-    remark_on_older_series(archive, training_week(archive, origins[-1]), messages)
+    if members.keys() & WAVE_MEMBERS:
+        remark_on_older_series(archive, training_week(archive, origins[-1]), messages)
+        warn_of_flaws(inputs, archive.history(origins[-1]), messages)
     warn_of_new_units(inputs, origins, messages)
     remark_on_gaps(pl.concat(gaps), inputs, published, settings.absent_days, messages)
     skill = score_tables(pl.concat(scored), archive, truth, outlook.totals, settings, messages)

@@ -196,12 +196,16 @@ class Archive:
         return self.counts.known(week + 1, int(self.ends[week]), self.deadline(week))
 
     def older_series(self, week: int) -> list[OlderSeries]:
-        return [each.known(int(self.ends[week]), self.deadline(week)) for each in self.older]
+        origin, deadline = int(self.ends[week]), self._hindcast_deadline(week)
+        return [each.known(origin, deadline) for each in self.older]
 
     def hindcast_history(self, week: int, *, covariates: bool = True) -> History:
         """Before the first vintage, that one is cut short to show how members would have done."""
-        deadline = max(self.deadline(week), self.counts.issued[0])
-        return self.history(week, deadline=deadline, covariates=covariates)
+        return self.history(week, deadline=self._hindcast_deadline(week), covariates=covariates)
+
+    def _hindcast_deadline(self, week: int) -> int:
+        """No forecast is made before the first vintage, so all of them may know it."""
+        return max(self.deadline(week), self.counts.issued[0])
 
     def history(
         self, week: int, *, deadline: int | None = None, covariates: bool = True

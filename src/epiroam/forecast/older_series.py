@@ -1,5 +1,6 @@
 """Reads --history: older or related series, on any scale, for the members to learn from."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,11 +13,28 @@ from epiroam.forecast.series.months import month_ends, with_weeks_as_months
 from epiroam.forecast.series.period import WEEK, Period
 from epiroam.forecast.settings import SharedSettings
 from epiroam.inputs.formats.sources import Source, as_list
+from epiroam.inputs.parsing.columns import normalise_name
+from epiroam.inputs.tables.opening import open_tables
+from epiroam.inputs.tables.row_filter import column_in
 from epiroam.inputs.timeseries.cases.counts import read_counts
 from epiroam.inputs.timeseries.dates.weekly import fitting_weekday, own_weekday, week_ends
 from epiroam.inputs.timeseries.panel import Panel
 
 _FEWEST_PERIODS = 8
+_TWINS = {
+    "--counts-are": "--history-are",
+    "--count-column": "--history-column",
+    "--region-column": "--history-region-column",
+    "--date-column": "--history-date-column",
+}
+_WITHOUT_TWINS = (
+    "--line-list",
+    "--report-column",
+    "--reports-are",
+    "--rolling-days",
+    "--columns-are",
+)
+_NAMING_COLUMNS = "history_column", "history_region_column", "history_date_column", "history_where"
 
 
 def with_older_series(
@@ -24,9 +42,13 @@ def with_older_series(
 ) -> tuple[Archive, list[Path]]:
     """Each file is read on its own, with all its regions, which need not be those of the counts."""
     given = as_list(sources)
-    if not given and (settings.history_column or settings.history_where):
+    if not given and any(getattr(settings, key) for key in (*_NAMING_COLUMNS, "history_are")):
         raise InputError("An option is about --history, and none was given.", "Add --history.")
-    panels = [_read(source, settings, messages) for source in given]
+    panels = [
+        _read(source, column, own, messages)
+        for source, own in zip(given, _settings_of_each(given, settings), strict=True)
+        for column in own.history_column or [None]
+    ]
     older = tuple(_by_period(panel, archive.period) for panel in panels)
     for panel in panels:
         messages.understood(f"History {quoted(panel.name)}", panel.source, panel.description)
@@ -35,21 +57,54 @@ def with_older_series(
 
 def remark_on_older_series(archive: Archive, training_week: int, messages: Messages) -> None:
     """`training_week` is the last at which the members were fitted."""
-    known = archive.older_series(training_week)
-    for each, seen in zip(archive.older, known, strict=True):
-        if np.isfinite(seen.values).any(axis=0).sum() < _FEWEST_PERIODS:
+    fitted = f"{archive.date(training_week)}, when the members were last fitted"
+    for each, seen in zip(archive.older, archive.older_series(training_week), strict=True):
+        if (seen.values > 0).any(axis=0).sum() >= _FEWEST_PERIODS:
+            continue
+        dated_by_then = each.vintages.values[-1][:, : len(seen.ends)]
+        if (dated_by_then > 0).any(axis=0).sum() >= _FEWEST_PERIODS:
             messages.warn(
-                f"The history {each.source} has next to nothing by {archive.date(training_week)}, "
-                "when the members were last fitted. Later dates are never used."
+                f"The history {each.source} was issued after {fitted}, and so taught them nothing. "
+                "To use it, give its latest vintage without the as_of column."
+            )
+        else:
+            messages.warn(
+                f"The history {each.source} has next to nothing above zero by {fitted}. Later "
+                "dates are never used."
             )
 
 
-def _read(source: Source, settings: SharedSettings, messages: Messages) -> Panel:
+def _settings_of_each(sources: Sequence[Source], settings: SharedSettings) -> list[SharedSettings]:
+    """A column that only some of the files have is asked only of those."""
+    if len(sources) < 2 or not any(getattr(settings, key) for key in _NAMING_COLUMNS):
+        return [settings] * len(sources)
+    tables = (open_tables(each, settings.for_table("history"), Messages()) for each in sources)
+    headers = [set(map(normalise_name, each[0].columns)) for each in tables]
+
+    def applies(text: str, header: set[str]) -> bool:
+        name = normalise_name(column_in(text))
+        return name in header or not any(name in other for other in headers)
+
+    return [
+        settings.model_copy(
+            update={
+                key: tuple(text for text in getattr(settings, key) if applies(text, header))
+                for key in _NAMING_COLUMNS
+            }
+        )
+        for header in headers
+    ]
+
+
+def _read(
+    source: Source, column: str | None, settings: SharedSettings, messages: Messages
+) -> Panel:
     own = settings.for_table("history").model_copy(
         update={
-            "count_column": settings.history_column,
+            "count_column": column,
             "counts_are": settings.history_are,
-            "region_column": settings.history_region_column,
+            "region_column": next(iter(settings.history_region_column), None),
+            "date_column": next(iter(settings.history_date_column), None),
             "region": (),
             "exclude": (),
         }
@@ -58,8 +113,9 @@ def _read(source: Source, settings: SharedSettings, messages: Messages) -> Panel
         panel, said = _on_any_scale(source, own, settings.count_column)
     except InputError as error:
         raise InputError(error.cause, _respelled(error.remedy), error.where) from None
-    messages.notes += map(_respelled, said.notes)
-    messages.warnings += map(_respelled, said.warnings)
+    # Advice on the scale would, if followed, change how the counts are read.
+    messages.notes += (_respelled(text) for text in said.notes if "--values-are" not in text)
+    messages.warnings += (_respelled(text) for text in said.warnings if "--values-are" not in text)
     return panel
 
 
@@ -77,9 +133,11 @@ def _on_any_scale(
 
 
 def _respelled(text: str) -> str:
-    text = text.replace("--counts-are", "--history-are")
-    text = text.replace("--count-column", "--history-column")
-    return text.replace("--region-column", "--history-region-column")
+    for flag, twin in _TWINS.items():
+        text = text.replace(flag, twin)
+    if flags := [flag for flag in _WITHOUT_TWINS if flag in text]:
+        text += f" As {flags[0]} reaches only the counts, change the history's file instead."
+    return text
 
 
 def _by_period(panel: Panel, period: Period) -> OlderArchive:

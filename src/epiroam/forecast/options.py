@@ -41,10 +41,12 @@ class TargetOptions(TypedDict, total=False):
     """As `values_are`, for the leading series."""
     leading_where: str | Sequence[str]
     """As `where`, for the leading series."""
-    history_column: str | None
-    """The column of `history` that holds its values."""
-    history_region_column: str | None
-    """The one that holds its regions."""
+    history_column: Sequence[str]
+    """The column of `history` that holds its values. Repeat it for files that differ."""
+    history_region_column: Sequence[str]
+    """Likewise, the one that holds its regions."""
+    history_date_column: Sequence[str]
+    """Likewise, the one that holds its dates."""
     history_are: Literal["new", "cumulative"] | None
     """As `counts_are`, for the history."""
     history_where: str | Sequence[str]

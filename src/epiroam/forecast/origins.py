@@ -13,7 +13,8 @@ from epiroam.core.errors import InputError, counted, listed, quoted
 from epiroam.core.results import Messages
 from epiroam.forecast.data import WEEKDAYS, Inputs
 from epiroam.forecast.ensemble.combining import FEWEST_WEEKS, can_be_forecast
-from epiroam.forecast.history import Archive
+from epiroam.forecast.history import Archive, History
+from epiroam.forecast.members.waves.lessons import ends_in_a_flaw
 from epiroam.forecast.series.period import WEEK
 from epiroam.forecast.series.reporting import (
     ANOTHER_UNIT,
@@ -180,6 +181,20 @@ def remark_on_gaps(
             f"Of {len(origins) * len(names):,} pairs of region and origin, {lacking.height:,} had "
             f"no forecast, and {gaps.height - lacking.height:,} started from an earlier {unit}. "
             "Each is in forecast_gaps.csv."
+        )
+
+
+def warn_of_flaws(inputs: Inputs, history: History, messages: Messages) -> None:
+    """Only the analyst can know whether a leap is a backlog or an outbreak."""
+    rows = np.flatnonzero(ends_in_a_flaw(history))
+    if len(rows):
+        names = listed((inputs.regions[row].name for row in rows), _MOST_NAMED)
+        whose = f" for {names}" if len(inputs.regions) > 1 else ""
+        before, last = history.counts[rows[0], -2:]
+        messages.warn(
+            f"After steady weeks, the week to {history.origin} is out of line{whose}: "
+            f"{last:,.6g} after {before:,.6g}. It was taken for a flaw of the reports, and counts "
+            "for little. If it is real, this forecast is far off; the next one will follow it."
         )
 
 

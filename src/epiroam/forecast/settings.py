@@ -16,6 +16,7 @@ from epiroam.inputs.settings import (
     RegionalCountSettings,
     RegionalSettings,
     RegionChoice,
+    TextsOrNone,
     ValuesAre,
     where_option,
 )
@@ -60,8 +61,11 @@ class TargetSettings(Settings):
     leading_are: Kind | None = option(None, "As --counts-are, for the leading series.")
     leading_values_are: ValuesAre | None = option(None, "As --values-are, for the leading series.")
     leading_where: Conditions = where_option("the leading series")
-    history_column: str | None = option(None, "The column of --history that holds its values.")
-    history_region_column: str | None = option(None, "The one that holds its regions.")
+    history_column: TextsOrNone = option(
+        (), "The column of --history that holds its values. Repeat it for files that differ."
+    )
+    history_region_column: TextsOrNone = option((), "Likewise, the one that holds its regions.")
+    history_date_column: TextsOrNone = option((), "Likewise, the one that holds its dates.")
     history_are: Kind | None = option(None, "As --counts-are, for the history.")
     history_where: Conditions = where_option("the history")
     members: Annotated[tuple[MemberName, ...], OneOrSeveral] | None = option(

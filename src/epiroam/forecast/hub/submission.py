@@ -65,6 +65,7 @@ def submission_of(
     drafts = {}
     inputs = [f"{last.task.target.target_name or counted_thing}, by {archive.period.name}"]
     inputs += ["a leading series"] * (archive.leading is not None) + list(archive.covariates)
+    inputs += ["older series of like epidemics"] * bool(archive.older)
     name = f"model-metadata/{settings.model_id}"
     if not (hub.root and any((hub.root / f"{name}.{end}").is_file() for end in ("yml", "yaml"))):
         drafts[f"{name}.yml"], left = metadata_stub(

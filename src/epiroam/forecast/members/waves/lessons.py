@@ -5,11 +5,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from epiroam.core.arrays import Floats, Ints
+from epiroam.core.arrays import BoolArray, Floats, Ints
 from epiroam.core.random import stream
 from epiroam.forecast.history import History, OlderSeries
 from epiroam.forecast.members.waves.features import MOST_YEARS, Features, Series, describe
 from epiroam.forecast.members.waves.network import HORIZONS, Examples
+from epiroam.forecast.series.period import WEEK
 
 DAYS_A_YEAR = 365.2425
 _MOST_REGIONS = 200
@@ -22,7 +23,7 @@ _OWN_YEARS_FOR_FULL_SHARE = 2
 _YEARS_SEEN = 1, 2, MOST_YEARS, MOST_YEARS
 _MONTHS = 12
 # What makes the last value a flaw of the reports. Assumed.
-_STEADY_PERIODS = 6
+_STEADY_WEEKS = 6
 _STEADY_RANGE = 2
 _LARGE_COUNT = 30
 _LEAP = 4
@@ -85,25 +86,25 @@ def at_origin(history: History) -> Features:
 
 def _at_origin(history: History) -> Features:
     series = series_of(history)
-    series = replace(series, values=_without_last_flaws(series))
-    return describe(series, np.array([series.values.shape[1] - 1]))
+    values = series.values.copy()
+    values[ends_in_a_flaw(history), -1] = np.nan
+    return describe(replace(series, values=values), np.array([values.shape[1] - 1]))
 
 
-def _without_last_flaws(series: Series) -> Floats:
+def ends_in_a_flaw(history: History) -> BoolArray:
     """A large and steady series that leaps or vanishes has had a backlog or a missed report.
 
-    No epidemic turns so fast. The value is believed if the next period repeats it.
+    Few epidemics turn so fast in a week, though they do in a month. The value is believed if the
+    next week repeats it.
     """
-    values = series.values.copy()
-    before = values[:, -1 - _STEADY_PERIODS : -1]
-    if before.shape[1] == _STEADY_PERIODS:
-        lowest, highest = before.min(axis=1), before.max(axis=1)
-        is_steady = (highest < _STEADY_RANGE * lowest) & (
-            lowest >= _LARGE_COUNT * series.are_counts
-        )
-        leaps = (values[:, -1] > _LEAP * highest) | (values[:, -1] < lowest / _LEAP**2)
-        values[is_steady & leaps, -1] = np.nan
-    return values
+    before, last = history.counts[:, -1 - _STEADY_WEEKS : -1], history.counts[:, -1]
+    if history._period != WEEK or before.shape[1] < _STEADY_WEEKS:
+        return np.zeros(len(last), bool)
+    lowest, highest = before.min(axis=1), before.max(axis=1)
+    is_steady = (highest < _STEADY_RANGE * lowest) & (
+        lowest >= _LARGE_COUNT * history._quantity.is_count
+    )
+    return np.asarray(is_steady & ((last > _LEAP * highest) | (last < lowest / _LEAP**2)))
 
 
 def _rows(series: Series, ends: Ints, budget: int, *, is_own: bool) -> tuple[Examples, Floats]:
