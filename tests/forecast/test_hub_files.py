@@ -26,7 +26,7 @@ from weekly_counts import week, world
 import epiroam
 from epiroam import InputError
 from epiroam.core import scores
-from epiroam.forecast.hub.distribution import Distributions, trajectories
+from epiroam.forecast.outlook.distribution import Distributions, trajectories
 
 CASES = world(3, 15)[0]
 ORIGIN = week(14)

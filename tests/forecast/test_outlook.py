@@ -13,7 +13,7 @@ from weekly_counts import long, week, world
 import epiroam
 from epiroam import InputError
 from epiroam.core.scores import LEVELS
-from epiroam.forecast.outlook.chances import chance_above
+from epiroam.forecast.outlook.distribution import Distributions
 from epiroam.forecast.outlook.seasons import season_thresholds
 from epiroam.forecast.outlook.totals import find_total, sum_of_regions
 from epiroam.forecast.series.period import MONTH, WEEK
@@ -66,7 +66,8 @@ def test_a_sum_waits_for_a_late_region_but_not_for_one_that_has_paused():
 def test_chances_follow_the_distribution_that_the_quantiles_are_of():
     law = stats.gamma(6, scale=10)
     limits = np.linspace(1, 220, 80)
-    found = chance_above(np.tile(law.ppf(LEVELS), (80, 1)), limits)
+    made = Distributions(np.tile(law.ppf(LEVELS), (80, 1)), are_counts=False, upper=None)
+    found = 1 - made.below(limits[:, None], inclusive=True)[:, 0]
     assert found == pytest.approx(law.sf(limits), abs=0.004)
     assert (np.diff(found) < 0).all()
 

@@ -114,8 +114,10 @@ def _read(
     except InputError as error:
         raise InputError(error.cause, _respelled(error.remedy), error.where) from None
     # Advice on the scale would, if followed, change how the counts are read.
-    messages.notes += (_respelled(text) for text in said.notes if "--values-are" not in text)
-    messages.warnings += (_respelled(text) for text in said.warnings if "--values-are" not in text)
+    for say, texts in ((messages.note, said.notes), (messages.warn, said.warnings)):
+        for text in texts:
+            if "--values-are" not in text:
+                say(_respelled(text))
     return panel
 
 

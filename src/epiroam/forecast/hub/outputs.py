@@ -9,8 +9,8 @@ import numpy as np
 from epiroam.core.arrays import Floats
 from epiroam.core.errors import InputError, listed, quoted
 from epiroam.forecast.hub.config import Cell, OutputType, ValueRule
-from epiroam.forecast.hub.distribution import Distributions, trajectories
 from epiroam.forecast.hub.tasks import Task
+from epiroam.forecast.outlook.distribution import Distributions, trajectories
 
 _USUAL_SAMPLES = 100
 _DECIMALS = 8

@@ -16,11 +16,11 @@ from epiroam.core.scores import LEVELS, MEDIAN
 from epiroam.forecast.history import Archive
 from epiroam.forecast.hub import outputs
 from epiroam.forecast.hub.config import HORIZONS, LOCATIONS, TARGET_DATES, Hub, OutputType
-from epiroam.forecast.hub.distribution import Distributions
 from epiroam.forecast.hub.files import RoundFile, Submission, column_types
 from epiroam.forecast.hub.metadata import metadata_stub
 from epiroam.forecast.hub.plan import Entry, Plan
 from epiroam.forecast.hub.tasks import tasks_in
+from epiroam.forecast.outlook.distribution import Distributions
 from epiroam.forecast.settings import SharedSettings
 
 

@@ -11,6 +11,7 @@ from epiroam.core.scores import LEVELS
 from epiroam.forecast.history import Archive
 from epiroam.forecast.hubverse import tasks_of
 from epiroam.forecast.outlook import seasons
+from epiroam.forecast.outlook.distribution import Distributions
 from epiroam.forecast.series.quantity import Quantity
 from epiroam.forecast.series.reporting import latest
 
@@ -42,35 +43,13 @@ class Events:
         return archive.quantity.rounded(np.column_stack([*moves, self.own, past]))
 
 
-def chance_above(quantiles: Floats, threshold: Floats) -> Floats:
-    """Of `quantiles[..., level]`. Linear between them, and with exponential tails beyond."""
-    below = (quantiles <= threshold[..., None]).sum(axis=-1)
-    step = (below - 1).clip(0, len(LEVELS) - 2)
-    low, high = (np.take_along_axis(quantiles, step[..., None] + k, -1)[..., 0] for k in (0, 1))
-    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        way = (threshold - low) / (high - low)
-        decay = LEVELS[0] / LEVELS[1]
-        above = np.select(
-            [below == 0, below == len(LEVELS)],
-            [1 - LEVELS[0] * decay**-way, LEVELS[0] * np.nan_to_num(decay ** (way - 1), nan=1.0)],
-            1 - (LEVELS[step] + way * np.diff(LEVELS)[step]),
-        )
-    return np.asarray(above)
-
-
 def _chances(quantiles: Floats, thresholds: Floats, quantity: Quantity, is_whole: bool) -> Floats:
     """`[region, horizon, event]`. A fall is below its threshold, and the others above theirs."""
     is_fall = np.array(EVENTS) == FALL
-    if is_whole:  # a count may stay the same, and each stands for half a case on either side
-        cuts = np.where(is_fall, np.ceil(thresholds) - 0.5, np.floor(thresholds) + 0.5)
-    else:
-        cuts = np.where(is_fall, np.nextafter(thresholds, -1), thresholds)
-    shape = (*quantiles.shape[:2], len(EVENTS))
-    above = chance_above(
-        np.broadcast_to(quantiles[:, :, None], (*shape, len(LEVELS))),
-        np.broadcast_to(cuts[:, None], shape),
-    )
-    chances = np.where(is_fall, 1 - above, above).clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)
+    made = Distributions(quantiles.reshape(-1, len(LEVELS)), is_whole, quantity.upper)
+    below = made.below(thresholds.repeat(quantiles.shape[1], axis=0), inclusive=~is_fall)
+    below = below.reshape(*quantiles.shape[:2], len(EVENTS))
+    chances = np.where(is_fall, below, 1 - below).clip(_LEAST_CHANCE, 1 - _LEAST_CHANCE)
     is_possible = np.where(is_fall, thresholds > 0, thresholds < (quantity.upper or np.inf))
     return np.asarray(chances * is_possible[:, None])
 

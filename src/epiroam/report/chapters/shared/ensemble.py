@@ -9,6 +9,7 @@ import polars as pl
 
 from epiroam.core.errors import counted, listed
 from epiroam.core.results import settings_of
+from epiroam.forecast.ensemble.roster import WAVE_MEMBERS
 from epiroam.forecast.forecasting import Forecasts
 from epiroam.forecast.hubverse import write_submissions
 from epiroam.forecast.outlook.chances import FALL, THRESHOLD
@@ -19,10 +20,22 @@ from epiroam.report.chapters.shared import chances, wording
 from epiroam.report.chapters.shared.skill import skill_findings, skill_section
 
 METHOD = (
-    "Unlike members are weighted by their errors of the half year before each origin, and the"
-    " same errors set the quantiles. Nothing after an origin is used. The baseline is that of"
-    " the US COVID-19 Forecast Hub."
+    "Two of the built-in members know how waves turn: they start from simulated epidemics, and"
+    " learn from all regions, past seasons and any history. The others carry recent growth on,"
+    " and count for little unless they have erred far less over the last 26 origins. The errors"
+    " of those origins also set the width of the intervals. Nothing after an origin is used. The"
+    " baseline is that of the US COVID-19 Forecast Hub."
 )
+_MEMBERS = {
+    "neural": "Neural networks that know how waves turn",
+    "boosted": "Boosted trees that know how waves turn",
+    "baseline": "No change",
+    "trend": "Growth that fades",
+    "leading": "A share of the leading series",
+    "renewal": "A reproduction number that drifts to 1",
+    "learner": "A regression on recent growth",
+    "coupled": "Regions infect each other",
+}
 _MAX_FANS = 8
 _MAX_GAPS = 25
 _IN_VIEW = 3
@@ -213,8 +226,17 @@ def _weights(result: Forecasts) -> Section:
         "horizon", index="member", values="weight"
     )
     unit = result._period.name.capitalize()
-    table = weights.rename(lambda name: "Member" if name == "member" else f"{unit} {name}")
-    lead = "Weights follow from what was known at each origin."
+    table = weights.select(
+        pl.col("member").alias("Member"),
+        pl.col("member").replace_strict(_MEMBERS, default="Your own").alias("What it is"),
+        pl.exclude("member").name.prefix(f"{unit} "),
+    )
+    lead = "Weights follow the errors that were known at each origin."
+    if 0 < weights["member"].is_in(list(WAVE_MEMBERS)).sum() < weights.height:
+        lead += (
+            " Those that know how waves turn are favoured, as the others do best on the way up "
+            "and then miss the peak."
+        )
     return Section(
         "Members", lead, [Listing("Weights at the last origin", "From members.csv.", table)]
     )

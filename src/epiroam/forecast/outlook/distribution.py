@@ -37,13 +37,18 @@ class Distributions:
         return np.asarray(self.evenly(_POINTS_OF_A_MEAN).mean(axis=1))
 
     def below(self, bounds: Floats, *, inclusive: Floats | bool) -> Floats:
-        """`[forecast, bound]`: the chance of less than each bound, or of no more."""
+        """`[forecast, bound]`: the chance of less than each bound, or of no more.
+
+        The bounds are the same for all, or a row for each. A count stands for half a case on
+        either side.
+        """
         if self.are_counts:
             bounds = np.where(inclusive, np.floor(bounds) + 0.5, np.ceil(bounds) - 0.5)
         else:
             bounds = np.nextafter(bounds, np.where(inclusive, np.inf, -np.inf))
         curves = self._at_scores(_FINE_SCORES)
-        scores = [np.interp(bounds, curve, _FINE_SCORES, -np.inf, np.inf) for curve in curves]
+        pairs = zip(np.broadcast_to(bounds, (len(curves), bounds.shape[-1])), curves, strict=True)
+        scores = [np.interp(own, curve, _FINE_SCORES, -np.inf, np.inf) for own, curve in pairs]
         return np.asarray(ndtr(scores))
 
     def _at_scores(self, scores: Floats) -> Floats:
