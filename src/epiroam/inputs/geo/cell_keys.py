@@ -18,7 +18,8 @@ CELL_NAMES = (
 # A cell's number is unique only within these (3GPP TS 23.003), which come before it in this order.
 NETWORK_PARTS = "mcc|mobilecountrycode", "mnc|net|mobilenetworkcode|plmn"
 AREA_PARTS = (
-    "(cell)?(lac|tac|lactac|taclac)(id|code)?|(location|tracking)area(code|id)?|area",
+    "(cell|a|first|start|orig|serving)?(lac|tac|lactac|taclac)(id|code|no|num|dec)?|lai|"
+    "(loc|location|tracking)area(code|id)?|area",
     "(rnc|[eg]nb|[eg]?nodeb)(id)?",
 )
 _MOST_HEX_DIGITS = 15

@@ -40,6 +40,8 @@ CELL_ZONE = ColumnSpec(
         "zonename|localityname",
     ),
 )
+_LARGER = ColumnSpec("", "", ("(region|province|adm(in)?1)[a-z]*|parent|name1|gid1",))
+_BY_LEVEL = ColumnSpec("", "", (r"adm(in)?\d[a-z]*|name\d",))
 _DECIMALS = 7
 _MADE_UP_DEGREES = 60
 
@@ -84,7 +86,8 @@ def zones_of_cells(towers: TowerTable, given: str | None, messages: Messages) ->
             f"Name a column of 1 to {MAX_ZONES:,} zones with --tower-zone.",
             table.name,
         )
-    _warn_of_doubtful_names(table, column, messages)
+    _warn_of_spellings(table, column, messages)
+    _warn_of_namesakes(table, column, messages)
     first_rows = ids.replace_strict(*_first_rows(of_row))
     properties = replace(table, frame=table.frame[first_rows], origins=table.origins[first_rows])
     labels = [
@@ -93,7 +96,7 @@ def zones_of_cells(towers: TowerTable, given: str | None, messages: Messages) ->
     labels = [
         n for n in labels if table.frame[column, n].n_unique() == table.frame[column].n_unique()
     ]
-    zones = unplaced_zones(properties, column, zone_names(properties.frame[labels], ids))
+    zones = unplaced_zones(properties, column, zone_names(properties.frame.select(labels), ids))
     zones = replace(zones, are_named_by_towers=True)
     if towers.position is None:
         return zones
@@ -118,19 +121,26 @@ def _first_rows(ids: pl.Series) -> tuple[pl.Series, pl.Series]:
     return ids.gather(rows), rows
 
 
-def _warn_of_doubtful_names(table: LoadedTable, column: str, messages: Messages) -> None:
-    """One zone in two spellings; or two zones of one name, in different larger ones."""
-    ids = table.ids(column)
-    distinct = ids.drop_nulls().unique().sort()
+def _warn_of_spellings(table: LoadedTable, column: str, messages: Messages) -> None:
+    distinct = table.ids(column).drop_nulls().unique().sort()
     if len(split := distinct.filter(_folded(distinct.str.strip_chars(".,;")).is_duplicated())):
         messages.warn(
             f"{table.name}: {listed(split, 6)} in {quoted(column)} are taken as different zones. "
             "If they are the same, spell them alike."
         )
+
+
+def _warn_of_namesakes(table: LoadedTable, column: str, messages: Messages) -> None:
+    """Two zones of one name, in different larger ones."""
+    ids = table.ids(column)
     for other in table.frame.drop(column).select(~pl.selectors.nested()).columns:
         pairs = pl.DataFrame({"zone": ids, "larger": table.ids(other)}).drop_nulls().unique()
         shared = pairs.filter(pl.col("zone").is_duplicated())["zone"].unique().sort()
-        if CELL_ZONE.candidates([other]) and 0 < 2 * len(shared) <= len(distinct):
+        # Where most zones have several, the other column is more likely of smaller ones.
+        is_rare = 2 * len(shared) <= ids.drop_nulls().n_unique()
+        is_larger = _LARGER.candidates([other]) and not _LARGER.candidates([column])
+        is_place = CELL_ZONE.candidates([other]) or _BY_LEVEL.candidates([other])
+        if len(shared) and (is_larger or (is_place and is_rare)):
             messages.warn(
                 f"{table.name}: {listed(shared, 5)} in {quoted(column)} has more than one "
                 f"{quoted(other)}, and is taken as one zone. If these are namesakes, name a "
@@ -174,6 +184,8 @@ def zone_numbers(
     names = [name for name in names if tried[name].count()]
     column = _best_fitting(table, {name: tried[name] for name in names}, zones, given)
     values, numbers = table.ids(column), tried[column]
+    if not zones.are_named_by_towers:
+        _warn_of_namesakes(table, column, messages)
     if len(unknown := values.filter(numbers.is_null()).drop_nulls()):
         messages.warn(
             f"{table.name}: the zone of {counted(len(unknown), 'cell')} is not among those of "

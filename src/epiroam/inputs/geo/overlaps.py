@@ -14,6 +14,7 @@ from epiroam.inputs.parsing.columns import as_ids
 # All assumed. Outlines that were simplified one by one leave slivers below the first.
 _WORTH_A_WARNING, _HIDDEN = 0.05, 0.9
 _PROBES_A_SIDE, _MOST_LEVELS, _MOST_MEASURED = 4, 8, 200
+_MOST_CORNERS = 20_000
 
 
 def check_overlaps(zones: Zones, messages: Messages) -> None:
@@ -21,10 +22,8 @@ def check_overlaps(zones: Zones, messages: Messages) -> None:
     if not zones.has_positions or zones.are_named_by_towers:
         return
     later, earlier = _pairs(zones)
-    lost = {
-        zone: _share_lost(zones, zone, earlier[later == zone])
-        for zone in np.unique(later)[:_MOST_MEASURED].tolist()
-    }
+    measured = np.unique(later)[:_MOST_MEASURED].tolist()
+    lost = {zone: _share_lost(zones, zone, earlier[later == zone]) for zone in measured}
     if hidden := [zone for zone, share in lost.items() if share >= _HIDDEN]:
         covering = (zones.ids[k] for k in earlier[later == hidden[0]])
         raise InputError(
@@ -34,6 +33,7 @@ def check_overlaps(zones: Zones, messages: Messages) -> None:
             "file have each place, set --allow-overlaps.",
             zones.source,
         )
+    lost |= _shares_lost_in_small_map(zones)
     if cut := [
         zones.ids[zone]
         for zone, share in lost.items()
@@ -65,6 +65,17 @@ def _pairs(zones: Zones) -> tuple[Any, Any]:
     pairs = np.sort([owner[probe], other], axis=0)
     earlier, later = np.unique(pairs[:, pairs[0] != pairs[1]], axis=1)
     return later, earlier
+
+
+def _shares_lost_in_small_map(zones: Zones) -> dict[int, float]:
+    """Probes miss a strip along a border."""
+    shapes = zones.polygons
+    if shapes is None or shapely.get_num_coordinates(shapes).sum() > _MOST_CORNERS:
+        return {}
+    one, other = shapely.STRtree(shapes).query(shapes, "overlaps")
+    later = np.unique(one[other < one])[:_MOST_MEASURED].tolist()
+    shares = {k: _share_lost(zones, k, other[(one == k) & (other < k)]) for k in later}
+    return {zone: share for zone, share in shares.items() if share >= _WORTH_A_WARNING}
 
 
 def _share_lost(zones: Zones, zone: int, earlier: Any) -> float:

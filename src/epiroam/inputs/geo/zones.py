@@ -122,19 +122,22 @@ def _warn_of_namesakes(
     frame = features.properties.select(~pl.selectors.nested() - pl.selectors.float())
     labels = [c for c in frame if not re.search(_OF_A_SHAPE, normalise_name(c.name))]
     own = [c.name for c in labels if c.n_unique() > len(groups)]
-    merged = [rows for rows in merged if own and frame[own][rows].n_unique() > 1]
-    is_rare = _ZONE_NAME.candidates([column]) and len(merged) <= _RARE_SHARE * len(groups)
+    is_name = bool(_ZONE_NAME.candidates([column]))
+    if own or not is_name or len(labels) > 1:
+        merged = [rows for rows in merged if own and frame[own][rows].n_unique() > 1]
+    # Parts that are merged on purpose mostly have names of their own.
+    is_finest = own and not any(_ZONE_NAME.candidates([name]) for name in own)
+    is_rare = is_name and own and (is_finest or len(merged) <= _RARE_SHARE * len(groups))
     apart = [rows for rows in merged if not _hang_together(geometries[rows])]
     if doubtful := (merged if is_rare else apart):
-        code = max(
-            own, key=lambda name: (frame[name].n_unique(), not _ZONE_NAME.candidates([name]))
-        )
+        codes = sorted(own, key=lambda n: (-frame[n].n_unique(), bool(_ZONE_NAME.candidates([n]))))
+        how = f"--zone-id={quoted(codes[0])}" if codes else "a column of codes"
         names = as_ids(features.properties[column]).gather([rows[0] for rows in doubtful])
         messages.warn(
             f"{features.name}: {counted(sum(map(len, doubtful)), 'shape')} "
             f"{'that do not touch ' if doubtful == apart else ''}were merged, as they have the "
             f"same {quoted(column)}: {listed(names, 5)}. If they are namesakes, keep them "
-            f"apart with --zone-id={quoted(code)}."
+            f"apart with {how}."
         )
 
 

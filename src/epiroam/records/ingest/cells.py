@@ -28,6 +28,7 @@ from epiroam.records.ingest.schema import RecordLayout
 from epiroam.records.settings import RecordSettings
 
 _FILES_SAMPLED = 50
+_SITE = "(site|bts|tower)(id|code)?"
 _Parts = dict[str, str]
 """From a column of the records to the column of the towers that holds the same part of a key."""
 
@@ -209,21 +210,31 @@ def _for_joined_cells(towers: LoadedTable, columns: list[str], in_use: pl.Series
 def _warn_of_other_sites(
     records: Table, cell: list[str], towers: LoadedTable, columns: list[str], messages: Messages
 ) -> None:
-    """A site mostly follows from the cell. Where it does not, it may be part of the key."""
-    own, theirs = (
-        part_among("(site|bts|tower)(id|code)?", [name for name in names if name not in key])
-        for names, key in [(records.columns, cell), (towers.frame.columns, columns)]
+    """A site, or any column that both have, mostly follows from the cell.
+
+    Where it does not, it may be part of the key.
+    """
+    ours, theirs = (
+        [
+            name
+            for name in frame.select(pl.selectors.string(), pl.selectors.integer()).columns
+            if name not in key
+        ]
+        for frame, key in [(records.sample, cell), (towers.frame, columns)]
     )
-    if own and theirs:
+    site = [part_among(_SITE, names) for names in (ours, theirs)]
+    alike = {normalise_name(name): name for name in theirs if not parts_among([name])}
+    pairs = {own: alike[normalise_name(own)] for own in ours if normalise_name(own) in alike}
+    for own, other in (pairs | ({site[0]: site[1]} if site[0] and site[1] else {})).items():
         sample = records.sample.drop_nulls(own)
         known = [
-            plainly_written(cell_ids(sample, [*ours, *cell])).is_in(
-                plainly_written(cell_ids(towers.frame, [*site, *columns])).implode()
+            plainly_written(cell_ids(sample, [*more, *cell])).is_in(
+                plainly_written(cell_ids(towers.frame, [*wider, *columns])).implode()
             )
-            for ours, site in [([], []), ([own], [theirs])]
+            for more, wider in [([], []), ([own], [other])]
         ]
-        if (known[0] & ~known[1]).any():
-            messages.warn(" ".join(_half_a_key({own: theirs}, cell, columns)))
+        if (known[0] & ~known[1]).any() and (own == site[0] or mostly(known[1].filter(known[0]))):
+            messages.warn(" ".join(_half_a_key({own: other}, cell, columns)))
 
 
 def _warn_of_repeated_numbers(

@@ -11,7 +11,8 @@ PLACEHOLDER = ABSENT + 1
 """The key of an id that stands for anybody."""
 
 _ZERO, _NINE = b"09"
-_TEN_NINES = 10**10 - 1
+_TEN_NINES, _LARGEST = 10**10 - 1, 2**63 - 1
+_NA = -1_295_930_644_329_415_213  # what `key_texts` makes of R's word for a missing value
 _MOST_DIGITS = 19  # of a number that may fit in 63 bits
 
 
@@ -32,8 +33,10 @@ def shard_of(key: int, shards: int) -> int:
 
 @inlined
 def is_placeholder(key: int, has_long_ids: bool) -> bool:
-    """Also a number of ten nines or more; and among long ids, 0."""
-    if key == PLACEHOLDER or (key == 0 and has_long_ids):
+    """Also a number of ten nines or more, or one that overflowed; and among long ids, 0 or NA."""
+    if key == PLACEHOLDER or (key in (0, _NA) and has_long_ids):
+        return True
+    if key in (2**31 - 1, 2**32 - 1, _LARGEST):
         return True
     if key < _TEN_NINES or key % (_TEN_NINES + 1) != _TEN_NINES:
         return False

@@ -16,22 +16,35 @@ from epiroam.inputs.parsing.numbers import to_measures
 from epiroam.inputs.parsing.vocabulary import words_of
 from epiroam.records.settings import RecordSettings
 
-_OF = "(?:call|session|record|event|connection|conn|visit|stay|utc|local)*"
-_TIME = "(?:date|time|stamp|ts|dt|at|t|utc|gmt|local|fecha|hora|heure|data|zeit|waktu|de)"
-_END = "(?:end|ended|stop|finish|finished|release|disconnect|close|closing|fin|fim|ende|selesai)"
+_OF = "(?:call|session|record|event|connection|conn|visit|stay|datasession|acct|utc|local)*"
+_TIME = (
+    "(?:date|time|stamp|ts|dt|at|t|tm|epoch|unix|ms|utc|gmt|local|"
+    "fecha|hora|heure|data|zeit|waktu|de)"
+)
+_END = (
+    "(?:end|ended|stop|finish|finished|release|disconnect|close|closing|closure|exit|leave|"
+    "termination|fin|fim|ende|selesai)"
+)
 END = ColumnSpec(
     "the end of a record",
     "--end-time",
     (f"{_OF}{_TIME}*{_END}{_TIME}*|etime|until|lastseen|结束时间|終了時刻",),
 )
 _DURATION = ColumnSpec(
-    "the duration", "--duration", (".*(duration|duracion|duree|duracao|dauer|dwelltime).*|dur",)
+    "the duration",
+    "--duration",
+    (
+        ".*(duration|duracion|duree|duracao|dauer|dwell|elapsed).*|(call|session)?dur(s|secs?|mins?)?|"
+        "(call|session|stay)(length|len|seconds|secs|minutes|mins)|acctsessiontime",
+    ),
 )
 _ELSEWHERE = re.compile(
-    "(end|last|stop|final)(lat|latitude|cell|cellid|ci)|(lat|cell|cellid)(end|last)"
+    "(end|last|stop|final|exit)(lat|latitude|cell|cellid|ci)|(lat|cell|cellid)(end|last)"
 )
 _SECONDS_IN = {"ms|millis|milliseconds": 0.001, "min|mins|minutes": 60, "h|hrs|hours": 3600}
 _LONG_SECONDS = 600  # the shortest stay by default
+_LONGEST_SECONDS = 31 * 86_400
+_NO_END = "load|insert|creat|updat|modif|process|ingest|bill|receiv|export|etl|file|local|utc|gmt"
 
 
 @dataclass(frozen=True)
@@ -72,8 +85,6 @@ def find_end(
 ) -> RecordEnd | None:
     """`clock_digits` is None unless the start has its clock time in a column apart."""
     end = end_by_name(sample.columns, used, settings, where)
-    if end is None and settings.end_time is None:
-        _warn_of_unused(sample, used, messages)
     if end is None or end.kind == "duration":
         return end
     cells = sample[end.column].drop_nulls()
@@ -96,20 +107,42 @@ def _are_dates(cells: pl.Series) -> bool:
     return cells.dtype == pl.String and mostly(cells.str.contains(r"^\d+[-/.]\d+[-/.]\d+$"))
 
 
-def _warn_of_unused(sample: pl.DataFrame, used: list[str], messages: Messages) -> None:
-    others = [name for name in sample.columns if name not in used]
+def warn_of_unused(
+    spare: pl.DataFrame, starts: pl.Series, time_format: times.TimeFormat, messages: Messages
+) -> None:
+    """For records that were given no end. `spare` are their columns that have no use."""
+    spare = spare.select(~pl.selectors.nested())
+    others = spare.columns
     if _ends_elsewhere(others) and (ends := END.candidates(others)):
         messages.warn(
             f"Records end at a place of their own, so only their start was used. To have them "
             f"last where they began, set --end-time={quoted(ends[0])}."
         )
-    for name in _DURATION.candidates(others):
-        if is_decisive(int((seconds_in(sample[name]) > _LONG_SECONDS).sum()), sample.height):
+        return
+    for column in spare:
+        if _DURATION.candidates([column.name]):
+            flag, seconds = "--duration", seconds_in(column)
+        elif _may_hold_ends(column):
+            flag = "--end-time"
+            seconds = (times.parse_times(column, time_format)["micros"] - starts) / 1e6
+        else:
+            continue
+        is_sound = seconds.drop_nulls().is_between(0, _LONGEST_SECONDS)
+        if mostly(is_sound) and is_decisive(int((seconds > _LONG_SECONDS).sum()), spare.height):
+            name = quoted(column.name)
             messages.warn(
-                f"By {quoted(name)}, many records last over 10 minutes, and each was taken as one "
-                f"moment. To have them last, set --duration={quoted(name)}; or else "
-                "--end-time=none."
+                f"By {name}, many records last over 10 minutes, and each was taken as one "
+                f"moment. To have them last, set {flag}={name}; or else --end-time=none."
             )
+
+
+def _may_hold_ends(column: pl.Series) -> bool:
+    """Not the times of bookkeeping, nor the start again in another zone."""
+    if re.search(_NO_END, normalise_name(column.name)):
+        return False
+    if column.dtype == pl.String or column.dtype.is_numeric():
+        return mostly(column.drop_nulls().cast(pl.String).str.contains(r"\d:\d\d|\d{9}"))
+    return column.dtype == pl.Datetime
 
 
 def seconds_in(values: pl.Series) -> pl.Series:

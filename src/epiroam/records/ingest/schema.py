@@ -11,12 +11,12 @@ from epiroam.inputs.formats.sources import plain_name
 from epiroam.inputs.geo.cell_keys import CELL_NAMES, cell_columns
 from epiroam.inputs.parsing import times
 from epiroam.inputs.parsing.bulk import is_stray
-from epiroam.inputs.parsing.columns import ColumnSpec, shown
+from epiroam.inputs.parsing.columns import ColumnSpec, as_ids, shown
 from epiroam.inputs.parsing.coordinates import PositionColumns, find_position_columns
 from epiroam.inputs.tables import time_formats
 from epiroam.inputs.tables.opening import Table
 from epiroam.records.ingest import stated_zones
-from epiroam.records.ingest.record_ends import RecordEnd, find_end
+from epiroam.records.ingest.record_ends import RecordEnd, find_end, warn_of_unused
 from epiroam.records.ingest.subscribers import are_long, is_rounded
 from epiroam.records.ingest.time_columns import time_columns
 from epiroam.records.ingest.unusual_layouts import by_position, refuse_grid_cells
@@ -43,6 +43,9 @@ _PARTIES = [
 ]
 ACCURACY = ColumnSpec(
     "the accuracy", "--accuracy", ("acc|ha|(horizontal)?accuracy(m|meters|metres)?",)
+)
+_DELETED = ColumnSpec(
+    "", "", ("(hoodie|fivetran|peerdb|row)?(is)?deleted(flag)?|deleteflag|changetype",)
 )
 _ROWS_TRIED = 200
 
@@ -141,6 +144,7 @@ def _with_zone_and_end(
     sample, where = table.sample.head(_ROWS_TRIED), table.name
     own = list(filter(None, [layout.time, layout.clock]))
     zone = stated_zones.stated_zone(table.columns, own, table.format.instants, settings, where)
+    zone = zone or stated_zones.zone_by_content(sample.drop(layout.columns()), settings)
     if zone is not None:
         zone = stated_zones.confirmed(zone, sample, layout.wall_times(sample), settings, where)
     stated_zones.tell_of_zone(zone, own, settings, messages)
@@ -154,7 +158,26 @@ def _with_zone_and_end(
         where,
         messages,
     )
+    if end is None and settings.end_time is None:
+        spare = sample.drop(*layout.columns(), *table.format.folder_keys)
+        warn_of_unused(spare, layout.wall_times(sample)["micros"], layout.time_format, messages)
+    _warn_of_deleted_rows(sample, settings, messages)
     return replace(layout, zone=zone, end=end)
+
+
+def _warn_of_deleted_rows(
+    sample: pl.DataFrame, settings: RecordSettings, messages: Messages
+) -> None:
+    """Exports of a table's changes keep its deleted rows, and mark them."""
+    for name in _DELETED.candidates(sample.select(~pl.selectors.nested()).columns):
+        if not any(name.lower() in condition.lower() for condition in settings.where):
+            values = as_ids(sample[name]).drop_nulls()
+            marks = values.filter(values.str.contains("(?i)^(true|t|1|yes|y|d|deleted?)$"))
+            leave_out = quoted(f"{name}!={marks[0] if len(marks) else 'true'}")
+            messages.warn(
+                f"Column {quoted(name)} seems to mark deleted rows, and all rows were read. Export "
+                f"the current ones, or leave the marked ones out with --where={leave_out}."
+            )
 
 
 def _as_judged(table: Table, largest: Table) -> Table:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import polars as pl
 
@@ -25,15 +26,25 @@ _OFFSET = ColumnSpec(
     "--utc-offset",
     (
         ".*(utc|gmt|tz|timezone)(time)?(offset|diff)[a-z]*|(time|zone|local)offset[a-z]*|"
-        "offset(from)?(utc|gmt|h|hours?|mins?|minutes|s|secs?|seconds)",
-        "(local|device|user|start|event|record)?(tz|timezone)(name|id)?|fuseau(horaire)?|zeitzone|"
-        "(zona|huso|fuso)horari[ao]",
+        "offset(from)?((utc|gmt)[a-z]*|h|hours?|mins?|minutes|s|secs?|seconds)|(utc|gmt)off",
+        "(local|device|user|start|event|record)?(tz|timezone)(name|id|code|info|str)?|"
+        "fuseau(horaire)?|zeitzone|(zona|huso|fuso)horari[ao]|时区",
         "offset",
     ),
 )
 _SPELLED = (
     r"^(?:UTC|GMT|Z)? ?(?:(?<sign>[+-])(?<hours>[01]?[0-9]):?(?<minutes>[0-5][0-9])?(?::00)?)?$"
 )
+_IN_NAME = r"(?i)(?:utc|gmt)[ _]*([+\u2212-]|plus|minus)?[ _]*([01]?\d(?::?[0-5]\d)?)(?!\d)"
+_LIKE_A_ZONE = r"^(UTC|GMT|[+-]\d\d:\d\d$|[A-Z][a-z]+/[A-Z])"
+_CITY = r"(?:Africa|America|Asia|Europe)/(\w+)"
+_OF_ZONES = {"tz", "timezone", "utc", "gmt"}
+_PLACE_NAMES = {
+    "beijing": "Asia/Shanghai",
+    "北京时间": "Asia/Shanghai",
+    "eastern": "America/New_York",
+    "pacific": "America/Los_Angeles",
+}
 _MINUTE, _MOST_MINUTES = 60_000_000, 14 * 60
 _SAY_WHICH = "Name their zone with --source-timezone, such as UTC or Africa/Accra."
 
@@ -118,6 +129,9 @@ def stated_zone(
     if settings.source_timezone:
         return None
     for name in time_columns:
+        if (fixed := re.search(_IN_NAME, name)) and not fixed[1] and fixed[2].strip("0:"):
+            cause = f"The name {quoted(name)} has an offset from UTC, but not its sign."
+            raise InputError(cause, _SAY_WHICH, where)
         if label := _label_in(name):
             return StatedZone(label)
         _refuse_abbreviation(name, settings, where)
@@ -128,12 +142,35 @@ def stated_zone(
     return None
 
 
+def zone_by_content(spare: pl.DataFrame, settings: RecordSettings) -> StatedZone | None:
+    """A column of any name that spells out zones; or of numbers, if its name hints at them."""
+    if settings.source_timezone or settings.utc_offset:
+        return None
+    for column in spare.select(pl.selectors.string(), pl.selectors.numeric()):
+        if _OF_ZONES & set(words_of(column.name)) or (
+            column.dtype == pl.String and mostly(column.str.contains(_LIKE_A_ZONE))
+        ):
+            labels = as_ids(column)
+            if mostly(_fixed(labels).is_not_null() | labels.is_in(list(timezones.names()))):
+                return StatedZone(column=column.name)
+    return None
+
+
+@cache
+def _place_in(name: str) -> str | None:
+    """The zone of a city in a name, as in `time_nairobi`."""
+    words = f"_{'_'.join(words_of(name))}_"
+    cities = (re.fullmatch(_CITY, zone) for zone in sorted(timezones.names()))
+    known = {city[1].lower(): city[0] for city in cities if city} | _PLACE_NAMES
+    return next((zone for city, zone in known.items() if f"_{city}_" in words), None)
+
+
 def _label_in(name: str) -> str | None:
-    if fixed := re.search(r"(?i)(?:utc|gmt) ?([+-][01]?\d(?::?[0-5]\d)?)", name):
-        return f"UTC{fixed[1]}"
+    if (fixed := re.search(_IN_NAME, name)) and fixed[1]:
+        return f"UTC{'+' if fixed[1].lower() in ('+', 'plus') else '-'}{fixed[2]}"
     if (place := re.search(r"[A-Z][a-z]+(/[A-Z][\w-]+)+", name)) and place[0] in timezones.names():
         return place[0]
-    is_universal = {"utc", "gmt", "zulu"} & set(words_of(name))
+    is_universal = {"utc", "gmt", "zulu", "z"} & set(words_of(name))
     return (
         "UTC"
         if is_universal or re.search("^utc|(utc|(time|stamp)gmt)$|^gmt", normalise_name(name))
@@ -201,6 +238,12 @@ def tell_of_zone(
     if zone is None:
         if named and settings.source_timezone not in (None, named):
             messages.warn(f"By its name, {name} is in {named}, but --source-timezone was followed.")
+        place = None if settings.source_timezone else _place_in(time_columns[0])
+        if place and place != settings.timezone:
+            messages.warn(
+                f"By its name, {name} may be in the time of {place}, but it was read in that of "
+                f"--timezone. If it is, set --source-timezone={place}."
+            )
     elif zone.column is None and not named:
         messages.warn(
             f"The times in {name} are of Parquet's old type INT96, which Spark and Hive write in "

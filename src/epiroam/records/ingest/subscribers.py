@@ -1,5 +1,6 @@
 """Subscribers as 64-bit keys, and the way back to their ids."""
 
+import base64
 import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,17 +15,28 @@ from epiroam.records.ingest import key_kernels
 
 _NULLS = "\\N", "NULL", "null", "NaN", "nan", "None", "<NA>"
 _NO_AD_ID = "00000000-0000-0000-0000-000000000000"
-_ANYBODY = (
+_NOBODY = (
     "unknown|anonymous|undefined|restricted|private|withheld|unavailable|missing|invalid|null|none|"
-    r"nil|#?n/a|\(null\)|-1|-9+|[-?.*]+|\{?[0:-]{8,}\}?|0{8,}\.0|[f:-]{12,}|x{4,}|"
+    "nil|redacted|masked|hidden|blank|empty|default|opt(ed)?.?out|not.?(available|set|provided)|"
+    "no.?(id|user|imsi|msisdn|number|caller.?id)|inconnu|desconocido|desconhecido|unbekannt|"
+    "an[oó]nimo|anonyme?"
+)
+_ANYBODY = (
+    rf"[(<\[]?({_NOBODY})([ _-]?(id|user|number|caller|subscriber))?[)>\]]?|#?n/a|"
+    r"-1(\.0)?|-9+|[-?.*]+|(\{|\+|0x)?[0:_-]{8,}\}?|0{8,}\.0|(0x)?[f:-]{8,}|x{4,}|"
     # What phones give in place of their hardware address, and a batch of Android's of their id.
     "02:00:00:00:00:00|9774d56d682e549c"
 )
-_HASHED_BLANKS = "|".join(
-    hashlib.new(method, text.encode(), usedforsecurity=False).hexdigest()
-    for method in ("md5", "sha1", "sha256")
-    for text in ("", "null", "NULL", _NO_AD_ID)
-)
+_DIGESTS = [
+    hashlib.new(method, text.encode(), usedforsecurity=False).digest()
+    for method in ("md5", "sha1", "sha256", "sha512")
+    for text in ("", "null", "NULL", "None", "unknown", "UNKNOWN", "0" * 15, _NO_AD_ID)
+]
+_HASHED_BLANKS = [
+    text
+    for digest in _DIGESTS
+    for text in (digest.hex(), digest.hex().upper(), base64.b64encode(digest).decode())
+]
 _LONG_ID = 8  # characters, which no ids that count from 0 reach in their bulk
 _END_OF_ID = "\0"
 
@@ -85,7 +97,9 @@ def subscriber_keys(users: pl.Series) -> tuple[Ints, pl.DataFrame | None]:
     ids = as_ids(ids).set(is_rounded(ids), None).str.replace_all(_END_OF_ID, "\u2400")
     # A table that went through floats spells 1000 as 1000.0, and exports spell null in many ways.
     ids = ids.str.replace(r"^(\d+)\.0$", "${1}").replace(dict.fromkeys(_NULLS))
-    shared = ids.str.contains(f"(?i)^(?:{_ANYBODY}|{_HASHED_BLANKS})$").fill_null(False)
+    shared = (ids.str.contains(f"(?i)^(?:{_ANYBODY})$") | ids.is_in(_HASHED_BLANKS)).fill_null(
+        False
+    )
     ids = ids.set(shared, None) if shared.any() else ids
     distinct = _keys_of(ids)
     distinct[shared.to_numpy()] = key_kernels.PLACEHOLDER

@@ -14,6 +14,8 @@ from epiroam.records.local_days import Calendar
 # All assumed. An hour is silent below a share of its usual records, and a silence counts if it
 # stands for a share of the day and for too many records to be chance.
 _SILENT_SHARE, _LOST_SHARE, _FEWEST_LOST = 0.03, 0.1, 30
+# Or some records still come, as when one of several feeds goes on, and more of the day is lost.
+_FAINT_SHARE, _FAINT_LOST_SHARE = 0.15, 0.25
 _NEARBY_DAYS, _A_CROWD = 14, 20
 _SLOTS_AN_HOUR = 6
 
@@ -35,7 +37,7 @@ def find_partial_days(
         nearby = used[max(rank - _NEARBY_DAYS, 0) : rank + _NEARBY_DAYS + 1]
         if len(nearby) > 1 and people[day] >= min_people:
             usual = np.median(hours[nearby[nearby != day]], axis=0)
-            if silence := _longest_silence(hours[day], usual):
+            if silence := _longest_silence(hours[day], usual) or _faint_hours(hours[day], usual):
                 found[day] = _as_clock_times(slots[day], silence, calendar, day)
     # A few people's phones fall silent on many days, and that is no fault of the delivery.
     if len(found) > max(2, len(used) / 5):
@@ -45,14 +47,24 @@ def find_partial_days(
     return list(found.values())
 
 
-def _longest_silence(hours: Ints, usual: Floats) -> tuple[int, int] | None:
+def _faint_hours(hours: Ints, usual: Floats) -> tuple[int, int] | None:
+    """On a day whose other hours are about as busy as usual."""
+    if found := _longest_silence(hours, usual, _FAINT_SHARE, _FAINT_LOST_SHARE):
+        others = np.r_[: found[0], found[1] : len(hours)]
+        return found if 2 * hours[others].sum() > usual[others].sum() else None
+    return None
+
+
+def _longest_silence(
+    hours: Ints, usual: Floats, level: float = _SILENT_SHARE, lost_share: float = _LOST_SHARE
+) -> tuple[int, int] | None:
     """Its first hour, and the one after its last."""
-    silent: BoolArray = (hours <= _SILENT_SHARE * usual) | (usual == 0)
+    silent: BoolArray = (hours <= level * usual) | (usual == 0)
     runs = np.flatnonzero(np.diff(np.r_[False, silent, False])).reshape(-1, 2).tolist()
     lost, first, end = max(((usual[a:b].sum(), a, b) for a, b in runs), default=(0, 0, 0))
     # Records that come at another hour than usual, as when clocks change, are not lost.
     lost = min(lost, 2 * (usual.sum() - hours.sum()))
-    return (first, end) if lost >= max(_LOST_SHARE * usual.sum(), _FEWEST_LOST) else None
+    return (first, end) if lost >= max(lost_share * usual.sum(), _FEWEST_LOST) else None
 
 
 def _as_clock_times(
