@@ -20,7 +20,7 @@ from epiroam import InputError
 from epiroam.core.results import Messages
 from epiroam.inputs.flows.reading import read_flows
 from epiroam.inputs.geo.tower_table import open_towers
-from epiroam.inputs.geo.towers import read_towers
+from epiroam.inputs.geo.towers import id_columns, read_towers
 from epiroam.inputs.geo.zones import read_zones
 from epiroam.inputs.parsing import times
 from epiroam.inputs.settings import (
@@ -40,6 +40,12 @@ NAMES, PLAIN = ["007", "NA", "Sant Julià"], TableSettings()
 DATES = [dt.date(2020, 3, day) for day in (12, 13, 14)]
 PLACES = {"lat": [42.5012, 42.5534, 42.4611], "lon": [1.5212, 1.5834, 1.4911]}
 ZONES = pl.DataFrame({"zone": NAMES, **PLACES, "population": [12_500, 3400, 920]})
+
+
+def towers_in(source):
+    opened = open_towers(source, TowerSettings(), PLAIN, Messages())
+    columns = id_columns(opened.table, None, "cell", None)
+    return read_towers(opened, columns, TowerSettings(), Messages()).spells.rows()
 
 
 def zones_in(source):
@@ -65,12 +71,7 @@ KINDS = {
     ),
     "towers": (
         pl.DataFrame({"cell": NAMES, **PLACES}),
-        lambda source: read_towers(
-            open_towers(source, TowerSettings(), PLAIN, Messages()),
-            ["cell"],
-            TowerSettings(),
-            Messages(),
-        ).spells.rows(),
+        towers_in,
     ),
     "zones": (ZONES, zones_in),
     "counts": (
