@@ -141,3 +141,11 @@ def test_rows_that_are_marked_as_deleted_bring_a_warning_whose_advice_works(name
     records = pl.concat(day(user).with_columns(pl.lit(mark).alias(name)) for user, mark in people)
     mended = found_stays(records, **advice(warning(found_stays(records), "deleted")))
     assert (mended.people, [text for text in mended.warnings if "deleted" in text]) == (1, [])
+
+
+@pytest.mark.parametrize("title", ["# All times are in Africa/Nairobi", "Time zone: GMT+3"])
+def test_a_zone_in_a_title_is_pointed_out_unless_it_agrees(title, tmp_path):
+    (path := tmp_path / "calls.csv").write_text(f"{title}\n{day().write_csv()}")
+    assert "--source-timezone" in warning(found_stays(path, timezone="Asia/Tokyo"), "line above")
+    for settled in [{}, {"timezone": "Asia/Tokyo", "source_timezone": "Africa/Nairobi"}]:
+        assert not [text for text in found_stays(path, **settled).warnings if "line above" in text]

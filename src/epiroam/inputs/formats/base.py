@@ -47,6 +47,8 @@ class Format:
     """Columns of times that carry no zone, of a type in which most writers keep UTC."""
     folder_keys: Sequence[str] = ()
     """Columns that come from the names of its folders."""
+    lines_above: Sequence[str] = ()
+    """What comes before the data: any titles, the header and a row of units."""
 
 
 @dataclass(frozen=True)

@@ -86,7 +86,14 @@ def open_delimited(
     description = f"text separated by {SEPARATORS.get(separator, repr(separator))}"
     messages = layout.messages if layout.has_header else [*layout.messages, "no header row"]
     return Format(
-        description, sample, expected_lines, pieces, layout.has_header, separator, messages
+        description,
+        sample,
+        expected_lines,
+        pieces,
+        layout.has_header,
+        separator,
+        messages,
+        lines_above=lines[: first_line - head.first_line],
     )
 
 

@@ -55,6 +55,7 @@ def open_workbook(path: Path, sheet: str | None, given: Given, find: FindLayout)
         opened,
         has_header=layout.has_header,
         messages=layout.messages,
+        lines_above=[" ".join(filter(None, row)) for row in grid[: layout.first_data_row].rows()],
         dates_from_1904=_counts_from_1904(path, parts),
     )
 

@@ -148,6 +148,13 @@ def _with_zone_and_end(
     if zone is not None:
         zone = stated_zones.confirmed(zone, sample, layout.wall_times(sample), settings, where)
     stated_zones.tell_of_zone(zone, own, settings, messages)
+    if zone is None and table.format.lines_above[1:]:
+        titles = [
+            line
+            for line in table.format.lines_above
+            if not all(name in line for name in table.columns[:2])
+        ]
+        stated_zones.tell_of_title(titles, layout.wall_times(sample), settings, messages)
     digits = layout.clock_digits if layout.clock else None
     end = find_end(
         sample,

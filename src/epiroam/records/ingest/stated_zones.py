@@ -259,3 +259,21 @@ def tell_of_zone(
             f"gives. Confirm that with --utc-offset={quoted(zone.column)}; or if they are in UTC, "
             "set --source-timezone=UTC."
         )
+
+
+def tell_of_title(
+    lines: Sequence[str], read: pl.DataFrame, settings: RecordSettings, messages: Messages
+) -> None:
+    """A zone in a title may be that of the export, so it is only pointed out."""
+    found = (re.search(r"\b(UTC|GMT)\b[+\d:-]*|[A-Z][a-z]+(/[A-Z][\w-]+)+", each) for each in lines)
+    label = next((label for each in found if each and (label := _label_in(each[0]))), None)
+    if label is None or settings.source_timezone or mostly(read["offset"].is_not_null()):
+        return
+    wall = read["micros"].drop_nulls()
+    usual = wall - timezones.to_utc(wall, settings.timezone or "UTC")[0]
+    if (_offsets(pl.Series([label]), wall) != usual).any():
+        example = label if label in timezones.names() else "UTC"
+        messages.warn(
+            f"A line above the table names {label}, but the times were read in --timezone. If "
+            f"they are not local, name their zone, as in --source-timezone={example}."
+        )
