@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
-from epiroam.core.stage import Arguments, FileArgument, ProjectState, Stage, Topic
+from epiroam.core.stage import Arguments, FileArgument, ProjectState, Stage, Topic, require_key
 from epiroam.records.settings import MeasureSettings, ReleaseSettings
 
 if TYPE_CHECKING:
@@ -52,7 +52,8 @@ class MeasureStage(Stage):
         from epiroam.records.ingest.files import open_records, without_file_names
 
         settings = MeasureSettings.picked_from(arguments)
-        towers = arguments.get("towers")
+        if (towers := arguments.get("towers")) is None:
+            require_key("zones", arguments)
         zones = read_areas(arguments.get("zones"), towers, settings, Messages())
         with without_file_names(arguments["records"], settings):
             open_records(arguments["records"], towers, settings, Messages(), zones)
