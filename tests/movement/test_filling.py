@@ -81,6 +81,27 @@ def test_a_project_spreads_on_the_filled_flows_unless_it_names_a_model():
     assert named["flows"] is fitted.modelled_flows
 
 
+@pytest.mark.slow
+def test_a_project_that_follows_the_days_gets_them_filled():
+    every = world(6).filter(pl.col("origin") != pl.col("destination"))
+    shown = every.filter(pl.col("flow") >= 16)
+    movement = {"zones": ZONES, "flows": shown, "suppressed_below": 16}
+    project = ProjectState({"movement": movement}, {"movement": fit(shown, suppressed_below=16)})
+    section = {"r0": 2, "start": "00", "runs": 1, "days": 5, "daily": True}
+    handed = inherit_for_spread(section, project, Messages())
+    both = every.join(handed["flows"], ["date", *PAIR], "left").fill_null(0)
+    assert both.filter(pl.col("flow") >= 16).select(pl.col("flow") == pl.col("people")).min().item()
+    assert both.filter(pl.col("flow") < 16)["people"].max() <= 15
+    never = (
+        both.filter(pl.max("flow").over(PAIR) < 16).group_by("date").agg(pl.sum("people", "flow"))
+    )
+    assert never["people"].to_list() == pytest.approx(never["flow"].to_list(), rel=0.3)
+    assert "withheld" not in " ".join(epiroam.simulate_spread(**handed).warnings)
+    assert (
+        inherit_for_spread(section | {"method": "observed"}, project, Messages())["flows"] is shown
+    )
+
+
 @pytest.mark.parametrize(
     ("kept", "warned"),
     [

@@ -12,13 +12,15 @@ from epiroam.movement.wiring import (
     census_scale,
     check_network,
     places_of,
+    with_filled_days,
     with_filled_flows,
     with_measured_flows,
     with_shared_files,
 )
 
-# Keys that speak of days or of absent pairs can only mean the measured flows.
-_KEYS_OF_MEASURED_FLOWS = {"flows", "daily", "baseline", *FLOW_KEYS}
+# Keys that say how to read flows can only mean the measured ones.
+_KEYS_OF_MEASURED_FLOWS = {"flows", *FLOW_KEYS}
+_KEYS_OF_DAYS = {"daily", "baseline"}
 _KEYS_OF_COUNTS_TOO = {"drop_outside", "add_rows"}
 
 
@@ -32,15 +34,18 @@ def inherit_for_spread(section: Arguments, project: ProjectState, messages: Mess
     """The filled flows of [movement], unless the section asks for others."""
     arguments = _with_files_and_scale(section, project, messages)
     fitted = project.result("movement")
-    if isinstance(fitted, MovementFit):
-        of_counts = _KEYS_OF_COUNTS_TOO if section.keys() & {"counts", "arrivals"} else set()
-        usual = None if section.keys() & _KEYS_OF_MEASURED_FLOWS - of_counts else FILLED
-        model = arguments.get("method", usual)
-        if model is not None and model in [FILLED, *fitted.fits["model"]]:
-            kept = {key: arguments[key] for key in of_counts & arguments.keys()}
-            return _with_flows_of_movement(arguments, fitted, model, messages) | kept
-        if model == OBSERVED:
-            arguments = arguments | {"method": settings_of(fitted)["method"]}
+    if not isinstance(fitted, MovementFit):
+        return with_measured_flows(arguments, project)
+    of_counts = _KEYS_OF_COUNTS_TOO if section.keys() & {"counts", "arrivals"} else set()
+    kept = {key: arguments[key] for key in of_counts & arguments.keys()}
+    usual = None if section.keys() & _KEYS_OF_MEASURED_FLOWS - of_counts else FILLED
+    model = arguments.get("method", usual)
+    if model == FILLED and section.keys() & _KEYS_OF_DAYS and "flows" not in section:
+        return _with_daily_flows(with_measured_flows(arguments, project), fitted, messages) | kept
+    if model is not None and model in [FILLED, *fitted.fits["model"]]:
+        return _with_flows_of_movement(arguments, fitted, model, messages) | kept
+    if model == OBSERVED:
+        arguments = arguments | {"method": settings_of(fitted)["method"]}
     return with_measured_flows(arguments, project)
 
 
@@ -61,6 +66,15 @@ def _with_files_and_scale(
     if "people_per_subscriber" in arguments:
         return arguments
     return arguments | census_scale(arguments, project, messages)
+
+
+def _with_daily_flows(arguments: Arguments, fitted: MovementFit, messages: Messages) -> Arguments:
+    """Filled, unless this kind of travel takes another aggregation than [movement] fitted."""
+    method = settings_of(fitted)["method"]
+    wanted = "home_based" if arguments.get("travel") == "commuting" else "sequential"
+    if "method" in arguments or method in (None, wanted):
+        return with_filled_days(arguments | {"method": method}, fitted, messages)
+    return arguments
 
 
 def _with_flows_of_movement(

@@ -56,6 +56,30 @@ def _filled(flows: Flows, network: FlowNetwork, places: Places, modelled: Floats
     return filled
 
 
+def filled_by_day(flows: Flows, filled: pl.DataFrame) -> pl.DataFrame:
+    """`date, origin, destination, people`, for dated flows and their `filled_table` of all days.
+
+    What a pair had withheld is shared among those days by their level of travel, within the limit.
+    """
+    from epiroam.movement.withheld import levels_of_travel
+
+    ends, most = ["origin", "destination"], flows.suppressed_below - 1
+    people, lower, upper = pl.col("people"), pl.col("lower"), pl.col("upper")
+    pairs = filled.filter(lower < upper).select(
+        *ends, each=most * (people - lower) / (upper - lower)
+    )
+    days = pl.DataFrame({"date": flows.dates, "level": levels_of_travel(flows)})
+    ids, table = pl.Series(flows.zone_ids), flows.table
+    rows = table.with_columns(
+        date=days["date"].gather(table["day"]), **{end: ids.gather(table[end]) for end in ends}
+    ).filter(pl.col("origin") != pl.col("destination"))
+    every = rows.join(pairs.join(days, how="cross"), ["date", *ends], "full", coalesce=True)
+    hidden, level = pl.col("suppressed").fill_null(int(flows.absent != "zero")), pl.col("level")
+    usual = ((hidden * level).sum() / hidden.sum()).over(ends)
+    estimate = (hidden * (pl.col("each") * level / usual).clip(0, most)).fill_nan(0).fill_null(0)
+    return every.sort("date", *ends).select("date", *ends, people=people.fill_null(0) + estimate)
+
+
 def _report_missing(missing: BoolArray, places: Places, messages: Messages) -> None:
     if not missing.any():
         return

@@ -10,6 +10,7 @@ from epiroam.core.results import Messages, Result, settings_of
 from epiroam.core.stage import Arguments, ProjectState, require_key
 from epiroam.inputs.formats.sources import as_list
 from epiroam.inputs.settings import FlowMethod, FlowSettings, ZoneSettings
+from epiroam.movement.filling import filled_by_day
 from epiroam.movement.fit import FILLED, OBSERVED, MovementFit
 from epiroam.movement.places import Places, read_flows_among, read_places
 from epiroam.movement.settings import ModelName, NetworkSettings
@@ -23,6 +24,7 @@ ZONE_KEYS = (
 )
 FLOW_KEYS = (*FlowSettings.model_fields, "where", "zone_lookup")
 _MOST_SUPPRESSED = 1000  # the largest --suppressed-below
+_MOST_FILLED_ROWS = 10_000_000  # of pairs by day, for the sake of memory
 
 
 def inherit_network(section: Arguments, project: ProjectState, messages: Messages) -> Arguments:
@@ -59,13 +61,34 @@ def people_per_weighted_subscriber(indicators: Result | None) -> float | None:
 
 
 def with_filled_flows(arguments: Arguments, fitted: MovementFit, messages: Messages) -> Arguments:
-    """In place of any other flows, and of the keys that say how to read those."""
     messages.note(
         "The flows are the measured means. Those that were withheld are filled in "
         f"with the movement model {quoted(fitted.best_model)}."
     )
+    return _with_people(arguments, fitted.filled_flows["origin", "destination", "people"])
+
+
+def with_filled_days(arguments: Arguments, fitted: MovementFit, messages: Messages) -> Arguments:
+    """The arguments name the dated flows that were fitted. Their withheld counts are filled in."""
+    used = settings_of(fitted)
+    estimated = fitted.filled_flows.filter(pl.col("lower") < pl.col("upper")).height
+    if not estimated or used["average"] != "all_days":
+        return arguments
+    settings, lookup = NetworkSettings.picked_from(arguments), arguments.get("zone_lookup")
+    found = read_flows_among(fitted._places, arguments["flows"], lookup, settings, Messages())
+    flows = found[used["method"] or ""]
+    if flows.numbered or not 0 < estimated * len(flows.dates) <= _MOST_FILLED_ROWS:
+        return arguments
+    messages.note(
+        "The flows are those measured each day. Those that were withheld are filled in with the "
+        f"movement model {quoted(fitted.best_model)}, and follow each day's level of travel."
+    )
+    return _with_people(arguments, filled_by_day(flows, fitted.filled_flows))
+
+
+def _with_people(arguments: Arguments, flows: pl.DataFrame) -> Arguments:
+    """In place of any other flows, and of the keys that say how to read those."""
     own = {key: value for key, value in arguments.items() if key not in (*FLOW_KEYS, "method")}
-    flows = fitted.filled_flows["origin", "destination", "people"]
     return own | {"flows": flows, "absent": "zero", "flows_are": "people"}
 
 

@@ -196,6 +196,13 @@ def _prior(
     return log_model + level + powers[0] * terms[0] + powers[1] * terms[1], float(np.exp(log_sd))
 
 
+def levels_of_travel(flows: Flows) -> Floats:
+    """Each day's travel over the mean."""
+    counts = _DailyCounts(flows.suppressed_below, _SIZES[0])
+    rows = _rows_of(flows, len(flows.zone_ids))
+    return _levels_of_days(rows, len(flows.dates), counts, flows.absent != "zero")
+
+
 def _levels_of_days(
     rows: pl.DataFrame, days: int, daily: _DailyCounts, absent_are_withheld: bool
 ) -> Floats:
