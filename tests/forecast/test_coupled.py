@@ -5,7 +5,10 @@ from linked_zones import dated, linked_zones, week
 from sources import forecast_with_coupling
 
 import epiroam
+from epiroam.core.results import Messages
+from epiroam.core.stage import ProjectState
 from epiroam.forecast.members.coupled import with_coupled_split
+from epiroam.forecast.wiring import inherit_for_forecast
 
 COUNTS, ZONES, FLOWS = linked_zones(weeks=10)
 QUICK = {"counts_are": "new", "members": "coupled", "weeks": 2}
@@ -51,6 +54,20 @@ def test_zones_add_the_member_for_the_regions_that_they_hold():
 def test_what_cannot_be_coupled_is_refused(options, message):
     with pytest.raises(epiroam.InputError, match=message):
         epiroam.forecast_counts(COUNTS, **QUICK, **options)
+
+
+def test_a_project_couples_by_the_network_of_sources_where_the_counts_are_the_same():
+    sources = {"counts": "a.csv", "flows": "f.csv", "one_way": True, "period": "week"}
+    project = ProjectState({"movement": {"zones": "z.csv", "zone_id": "key"}, "sources": sources})
+
+    def taken(**section):
+        return inherit_for_forecast(section, project, Messages())
+
+    zones = {"counts": "a.csv", "zones": "z.csv", "zone_id": "key"}
+    assert taken() == taken(counts="a.csv") == zones | {"flows": "f.csv", "one_way": True}
+    assert taken(flows=[]) == zones | {"flows": []}
+    for own in {"counts": "b.csv"}, {"region": "z01"}, {"members": ["trend"]}, {"zones": "y.csv"}:
+        assert taken(**own) == {"counts": "a.csv"} | own
 
 
 def test_the_split_follows_the_coupled_shares_and_not_their_level():

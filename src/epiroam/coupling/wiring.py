@@ -3,8 +3,8 @@
 from epiroam.core.results import Messages
 from epiroam.core.stage import Arguments, ProjectState, require_key
 from epiroam.coupling.reading import read_inputs
-from epiroam.coupling.settings import SourcesSettings
-from epiroam.inputs.settings import RegionalCountSettings
+from epiroam.coupling.settings import GeographySettings, SourcesSettings
+from epiroam.inputs.settings import RegionalCountSettings, TableSettings
 from epiroam.movement.wiring import with_measured_flows, with_shared_files
 from epiroam.nowcast.settings import LateReportSettings
 
@@ -14,6 +14,13 @@ _COUNT_KEYS = (
     "exclude",
     *RegionalCountSettings.model_fields,
     *LateReportSettings.model_fields,
+)
+_NETWORK_KEYS = (
+    "zones",
+    "flows",
+    "population_raster",
+    "zone_lookup",
+    *(key for key in GeographySettings.model_fields if key not in TableSettings.model_fields),
 )
 _TIMING_KEYS = "disease", "generation_time", "generation_time_where"
 
@@ -40,6 +47,23 @@ def inherit_for_sources(section: Arguments, project: ProjectState, messages: Mes
         messages.warn("Every measured flow is withheld, so the model has none.")
         return arguments
     return with_measured_flows(arguments, project)
+
+
+def counts_of_sources(project: ProjectState) -> Arguments:
+    """Those that [sources] names itself, with the keys that say how to read them."""
+    named = "counts" in project.sections.get("sources", {})
+    return project.keys_of("sources", (*_COUNT_KEYS, "until")) if named else {}
+
+
+def network_of_sources(arguments: Arguments, project: ProjectState) -> Arguments:
+    """Its zones and flows, with the keys that say how to read them, if it has these counts."""
+    if "sources" not in project.sections:
+        return {}
+    theirs = inherit_for_sources(project.sections["sources"], project, Messages())
+    keys = "counts", "where", "region_column"
+    if any(theirs.get(key) != arguments.get(key) for key in keys):
+        return {}
+    return {key: theirs[key] for key in _NETWORK_KEYS if key in theirs}
 
 
 def check_sources(arguments: Arguments) -> None:
