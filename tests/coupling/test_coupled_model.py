@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from linked_zones import dated, linked_zones, week
 from scipy.stats import nbinom
 
-import epiroam
 from epiroam.core.inference.verdicts import CANNOT_TELL, DOES_NOT_HELP, HELPS
+from epiroam.core.random import INTERVAL
 from epiroam.core.results import Messages
 from epiroam.coupling import negative_binomial
 from epiroam.coupling.attribution import Attribution
@@ -20,6 +20,7 @@ from epiroam.coupling.prediction import predictor_at
 from epiroam.coupling.reading import read_inputs
 from epiroam.coupling.risk import Outlook
 from epiroam.coupling.settings import SourcesSettings
+from epiroam.coupling.tables import model_table
 from epiroam.coupling.verdicts import Scores, verdicts_on
 
 
@@ -100,6 +101,35 @@ def test_an_unknown_count_is_not_fitted_as_zero():
     assert sizes[2] < sizes[0] / 2
 
 
+def test_stray_cases_do_not_make_the_prediction_explode():
+    epidemic = inputs_of(*linked_zones(zones=6, weeks=10)).epidemic
+    cases = np.zeros((10, 6))
+    cases[3, 0] = cases[4, 1] = cases[5, 2] = cases[6, 3] = 1  # never in the same zone again
+    cases[9, 4] = 2
+    for model in MODELS:
+        assert predictor_at(replace(epidemic, cases=cases), model, 9).expected(9, 1).sum() < 10
+
+
+def test_the_first_count_of_a_zone_that_joins_late_is_not_put_down_to_others():
+    counts, zones, flows = linked_zones(zones=8, weeks=13)
+    shares = []
+    for table in counts, counts.filter((pl.col("zone") != "z02") | (pl.col("date") > week(8))):
+        inputs = inputs_of(table, zones, flows)
+        found = Attribution.fitted(inputs.epidemic, "flows", inputs.fitted)
+        shares.append(found.from_elsewhere[2] / found.cases[2])
+    assert shares[1] == pytest.approx(shares[0], abs=0.06)
+
+
+def test_counts_that_begin_in_a_steady_epidemic_give_an_r_of_one():
+    zones = linked_zones(zones=4)[1]
+    days = pl.date_range(week(0), week(3), eager=True).to_frame("date")
+    counts = days.join(zones.select("zone"), how="cross")
+    counts = counts.with_columns(cases=np.random.default_rng(0).poisson(200, counts.height))
+    inputs = inputs_of(counts, zones, None)
+    found = Attribution.fitted(inputs.epidemic, "none", inputs.fitted)
+    assert found.cases / found.pressure() == pytest.approx(1, abs=0.06)
+
+
 def test_earlier_rankings_are_checked_against_the_weeks_after_them():
     epidemic = inputs_of(*linked_zones(zones=6, weeks=6)).epidemic
     cases = np.zeros((6, 6))
@@ -133,19 +163,21 @@ def test_only_a_lasting_gain_of_some_size_is_called_helpful():
 
 @pytest.mark.slow
 def test_intervals_hold_the_true_share_and_the_true_local_r():
-    held, local, shares = [], [], []
+    bounds, truths, local, shares = [], [], [], []
     for seed in range(30):
-        found = epiroam.trace_sources(*linked_zones(seed), cutoffs=0, counts_are="new", threads=1)
-        inputs = found._inputs
-        fitted = Attribution.fitted(inputs.epidemic, MODELS[-1], inputs.fitted)
+        inputs = inputs_of(*linked_zones(seed))
+        fitted = Attribution.fitted(inputs.epidemic, "flows", inputs.fitted)
+        draws = fitted.draws(4, np.random.default_rng(seed))
+        row = model_table({"flows": fitted}, {}, {"flows": draws}, "flows").row(0, named=True)
         truth = replace(fitted, fit=replace(fitted.fit, weights=np.array([1, 1e-9, 0, 0.2])))
-        row = found.source_models.row(-1, named=True)
-        share = truth.by_term[3].sum() / truth.cases.sum()
-        held.append(row["imported_lower"] <= share <= row["imported_upper"])
+        truths.append(truth.by_term[3].sum() / truth.cases.sum())
+        bounds.append((row["imported_lower"], row["imported_upper"]))
         shares.append(row["imported_share"])
         # R is 1.15 / 1.2 on average, and the same in every zone.
-        r = found.sources.select(pl.col("local_r_lower") < 0.96, pl.col("local_r_upper") > 0.96)
-        local.append(r.to_numpy().all(axis=1).mean())
+        lower, upper = np.quantile(draws.local_r, INTERVAL, axis=0)
+        local.append(((lower < 0.96) & (upper > 0.96)).mean())
+    lower, upper = np.transpose(bounds)
     assert np.mean(shares) == pytest.approx(0.2 / 1.2, abs=0.015)
-    assert np.mean(held) >= 0.8
+    assert np.mean((lower <= truths) & (truths <= upper)) >= 0.9
+    assert np.mean(upper / lower) < 2.5
     assert np.mean(local) >= 0.8

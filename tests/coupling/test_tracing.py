@@ -144,6 +144,10 @@ def test_cases_before_running_totals_begin_keep_a_zone_out_of_the_ranking():
     assert sorted(found.zone_risk["zone"]) == ["z09", "z11"]
 
 
+def test_rates_are_doubted():
+    assert warned(trace(COUNTS.with_columns(pl.col("cases") / 7.3), flows=None), "not whole")
+
+
 def test_a_long_generation_time_reaches_back_several_weeks():
     generation = trace(disease="ebola")._inputs.epidemic.generation
     assert 7 * generation @ np.arange(1, len(generation) + 1) == pytest.approx(15.3, abs=0.5)

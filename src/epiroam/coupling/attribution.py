@@ -17,6 +17,9 @@ from epiroam.coupling.uncertainty import weight_draws
 MAIN_SOURCES = 3
 _DRAWS = 400
 _PRIOR_CASES = 1.0  # that hold a zone's R to the one of all zones; assumed
+# The model errs in what reaches zones from outside by log-normal factors: one for all, and one for
+# each. Their sds were chosen on 40 epidemics of the agent model, for 90% of the intervals to hold.
+_SHARED_ERROR, _ZONE_ERROR = 0.15, 0.5
 _RARE = 0.05
 _ZONES_AT_ONCE = 500
 
@@ -26,7 +29,7 @@ class Draws:
     """Arrays are `[draw, zone]`."""
 
     imported_share: Floats
-    """As the weights alone vary, like the next."""
+    """As the weights and the model's errors vary, like the next."""
     elsewhere_share: Floats
     local_r: Floats
     recent_r: Floats
@@ -104,11 +107,13 @@ class Attribution:
         for k, weights in enumerate(weight_draws(self.fit, self.terms, _DRAWS, generator)):
             # A drawn weight may be 0 where nothing else explains a case.
             weights = np.maximum(weights, 1e-3 * self.fit.weights)
-            share = cases / (weights @ values)
-            local = share * weights[OWN] * values[OWN]
-            imported[k] = np.bincount(zone, share * weights[COUPLED] * values[COUPLED], zones)
-            of_others = share * (weights[POPULATION:] @ values[POPULATION:])
-            elsewhere[k] = np.bincount(zone, of_others, zones)
+            errors = generator.normal(0, _SHARED_ERROR) + generator.normal(0, _ZONE_ERROR, zones)
+            parts = weights[:, None] * values
+            parts[POPULATION:] *= np.exp(errors - _ZONE_ERROR**2 / 2)[zone]
+            parts *= cases / parts.sum(axis=0)
+            local = parts[OWN]
+            imported[k] = np.bincount(zone, parts[COUPLED], zones)
+            elsewhere[k] = np.bincount(zone, parts[POPULATION:].sum(axis=0), zones)
             own[k] = np.bincount(zone, local, zones)
             own_lately[k] = np.bincount(zone[is_recent], local[is_recent], zones)
         return Draws(

@@ -14,6 +14,7 @@ WEEK = 7
 NEXT_WEEK = np.ones(1)
 """The generation time of weekly counts, if none is given."""
 
+_MOST_OFFSPRING = 0.9  # assumed
 _FEW_CASES = 2  # added on both sides of the momentum's ratio
 
 
@@ -63,6 +64,18 @@ class Epidemic:
     def recent(self) -> int:
         """The periods that give a zone's momentum, and the level that is carried forward."""
         return 1 if self.days == WEEK else 3
+
+    @property
+    def lead_in(self) -> int:
+        """The periods in which most of a case's offspring come."""
+        return 1 + int(np.searchsorted(self.generation.cumsum(), _MOST_OFFSPRING))
+
+    @cached_property
+    def explicable(self) -> Floats:
+        """The cases, less the first of a zone that joins late: their infectors are not known."""
+        first = np.argmax(~np.isnan(self.cases), axis=0)
+        too_early = np.arange(len(self.cases))[:, None] < first + self.lead_in
+        return np.where(too_early & (first > 0), np.nan, self.cases)
 
     @cached_property
     def filled(self) -> Floats:
@@ -122,7 +135,7 @@ class Epidemic:
             before = (slice(max(period - self.recent, 0), period) for period in fitted)
             momenta = np.array([momentum_of(self.filled[k], self.pressure[k]) for k in before])
         return Terms(
-            self.cases[rows],
+            self.explicable[rows],
             self.term_values(model, self.pressure[rows], self.background(fitted), coupled),
             momenta,
             self.season.regressors(np.array(fitted), fitted) if self.season else None,

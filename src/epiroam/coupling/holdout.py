@@ -42,7 +42,7 @@ def origins_of(epidemic: Epidemic, fitted: range, most: int, messages: Messages)
     origins = [
         origin
         for origin in range(max(first, fitted.start - 1), fitted.stop - 1)
-        if not np.isnan(epidemic.cases[origin + 1]).all()
+        if not np.isnan(epidemic.explicable[origin + 1]).all()
     ]
     origins = origins[max(len(origins) - most, 0) :]
     if most and len(origins) < FEWEST_ORIGINS:
@@ -77,7 +77,7 @@ def record_of(epidemic: Epidemic, model: str, origins: Sequence[int], outlook: O
         if predictor is None or k % every == 0:
             predictor = predictor_at(epidemic, model, origin)
         mean = predictor.expected(origin, 1).sum(axis=0)[0]
-        rows.append(_scored(epidemic.cases[origin + 1], mean, predictor.fit.size))
+        rows.append(_scored(epidemic.explicable[origin + 1], mean, predictor.fit.size))
         if origin in checked:
             chances[origin] = outlook.chances(predictor, origin)[-1]
     return Record(Scores(*np.array(rows).reshape(-1, 5).T), chances)

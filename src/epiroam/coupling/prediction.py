@@ -89,8 +89,11 @@ def window_of(epidemic: Epidemic) -> int:
 
 
 def _recent_log_r(fit: Fit, terms: Terms, epidemic: Epidemic) -> float:
-    """With one case added to both sides, or a period without any would end the epidemic."""
+    """With one case added that caused one more, or a period without any would end the epidemic.
+
+    That case acts through all the terms, whose weights can be huge where cases are few.
+    """
     expected = (fit.parts(terms).sum(axis=0) * ~np.isnan(terms.cases)).sum(axis=1)
-    logs = np.log((expected + 1) / (expected / np.exp(fit.coefficients) + 1))
+    logs = np.log((expected + 1) / (expected / np.exp(fit.coefficients) + fit.weights.sum()))
     reported = logs[~np.isnan(terms.cases).all(axis=1)]
-    return float(reported[-epidemic.recent :].mean()) if len(reported) else 0.0
+    return float(reported[-epidemic.recent :].mean() if len(reported) else logs[-1])

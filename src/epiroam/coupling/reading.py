@@ -32,6 +32,7 @@ _GENERATION_TAIL = 0.01
 _SHARE_TO_SCALE = 0.3  # a count that is less complete says too little of its final size
 _FEWEST_PERIODS = 2
 _FEWEST_CASES = 20
+_UNDER_WAY = 20  # cases in the first week or three days, which show that others came before
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ def read_inputs(files: Files, settings: SourcesSettings, messages: Messages) -> 
     counts = read_counts(files["counts"], settings, settings, messages)
     counts.require_days_or_weeks("tracing sources")
     messages.understood("Counts", counts.source, counts.description)
+    _warn_of_fractions(counts, messages)
     places = read_places(files["zones"], files.get("population_raster"), settings, messages)
     zones = places.zones
     label_of = _labels_by_zone(counts, zones, settings, messages)
@@ -81,6 +83,15 @@ def read_inputs(files: Files, settings: SourcesSettings, messages: Messages) -> 
         in_words,
         tuple(dict.fromkeys([*counts.paths, *paths, *timing_paths])),
     )
+
+
+def _warn_of_fractions(counts: Panel, messages: Messages) -> None:
+    positive = counts.table.filter(pl.col("count") > 0)["count"]
+    if 2 * (positive.round(6) % 1 != 0).sum() > len(positive):
+        messages.warn(
+            f"Most values in {counts.source} are not whole numbers. The model needs cases as they "
+            "were counted: rates make small zones large sources, and averages narrow the intervals."
+        )
 
 
 def _has_only_cases(counts: Panel, settings: SourcesSettings) -> bool:
@@ -222,10 +233,12 @@ def _fitted_periods(epidemic: Epidemic, settings: SourcesSettings, source: str) 
     first = (
         1 if epidemic.season else 1 + int(np.argmax(np.append(epidemic.filled.any(axis=1), True)))
     )
+    if not epidemic.season and np.nansum(epidemic.cases[: epidemic.recent]) >= _UNDER_WAY:
+        first = max(first, epidemic.lead_in)  # or unseen infectors would raise every R
     if settings.since:
         first = max(first, int(np.searchsorted(epidemic.ends, day_of(settings.since))))
     fitted = range(first, len(epidemic.ends))
-    cases = np.nansum(epidemic.cases[first:])
+    cases = np.nansum(epidemic.explicable[first:])
     # A year of counts has one week less to fit.
     needed = int(epidemic.season.weeks) - 1 if epidemic.season else _FEWEST_PERIODS
     if len(fitted) < needed or cases < _FEWEST_CASES:
@@ -250,9 +263,9 @@ def _tell_of_periods(epidemic: Epidemic, fitted: range, messages: Messages) -> N
     if unknown := int(np.isnan(cases).sum()):
         messages.warn(
             f"Of {cases.size:,} counts by zone and {epidemic.unit}, {unknown:,} are unknown. They "
-            "are not fitted, and infect as the zone's last known count did. If days without a row "
-            "had no cases, set --absent-days=zero."
+            "are not fitted, and infect as the zone's last known count did, if it has one. If days "
+            "without a row had no cases, set --absent-days=zero."
         )
-    is_long = len(fitted) * epidemic.days > 700
+    is_long = len(epidemic.ends) * epidemic.days > 700
     if not epidemic.season and is_long and (np.nansum(cases, axis=1) == 0).mean() > 0.1:
         messages.warn("The disease comes and goes over the years. --seasonal may suit it better.")

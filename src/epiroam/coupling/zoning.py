@@ -34,7 +34,7 @@ def geography_of(
     if len(kept) < FEWEST_ZONES:
         raise InputError(
             f"Only {counted(len(kept), 'zone')} had counts, and coupling needs {FEWEST_ZONES}.",
-            "Give the counts of more zones.",
+            "Give the counts of more zones, and do not choose so few with --region.",
             places.zones.source,
         )
     require_memory(8 * len(kept) ** 2, f"Coupling {len(kept):,} zones", "Use larger zones.")

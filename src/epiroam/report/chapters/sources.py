@@ -77,14 +77,16 @@ def _on_couplings(result: CaseSources) -> list[str]:
         return [Headline("The couplings were not tested on enough unseen periods for a verdict.")]
     findings: list[str] = []
     for row in rows:
-        subject = "Flows predict" if row["model"] == BY_FLOWS else "Distance predicts"
-        how = _HOW_WELL[row["verdict"]]
-        findings.append(
-            Headline(
-                f"{subject} {how} than {_CALLED[row['against']]}: {row['reason']}. The ratio of "
-                f"their errors (WIS) is {_bounded(row, 'wis_ratio', '.3f', formatting.NINETY)}."
-            )
+        model, helps = row["model"], row["verdict"] == HELPS
+        subject = "Flows predict" if model == BY_FLOWS else "Distance predicts"
+        text = (
+            f"{subject} {_HOW_WELL[row['verdict']]} than {_CALLED[row['against']]}: "
+            f"{row['reason']}. The ratio of their errors (WIS) is "
+            f"{_bounded(row, 'wis_ratio', '.3f', formatting.NINETY)}."
         )
+        if helps and not _helps(result, model, BY_POPULATION):
+            text += f" But {model} did not clearly beat {_CALLED[BY_POPULATION]}."
+        findings.append(Headline(text))
     return findings
 
 
