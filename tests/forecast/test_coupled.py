@@ -42,6 +42,17 @@ def test_zones_add_the_member_for_the_regions_that_they_hold():
     assert any('only the other members forecast: "z00"' in text for text in made.warnings)
 
 
+def test_a_total_is_no_zone_even_if_the_zones_list_it():
+    sums = COUNTS.group_by("date").agg(zone=pl.lit("total"), cases=pl.sum("cases"))
+    whole = ZONES.head(1).with_columns(zone=pl.lit("total"), lat=pl.col("lat") + 0.1)
+    options = QUICK | {"check_weeks": 0}
+    made = epiroam.forecast_counts(
+        pl.concat([COUNTS, sums]), zones=pl.concat([ZONES, whole]), **options
+    )
+    plain = epiroam.forecast_counts(COUNTS, zones=ZONES, **options)
+    assert made.members["median"].to_list() == plain.members["median"].to_list()
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -63,6 +63,15 @@ def test_a_sum_waits_for_a_late_region_but_not_for_one_that_has_paused():
     assert sum_of_regions(counts) == pytest.approx([1, 11, np.nan, np.nan, 1, 11, 11], nan_ok=True)
 
 
+def test_a_total_says_that_it_lacks_a_region_that_has_paused():
+    counts = PARTS.copy()
+    counts[1, -5:] = np.nan
+    options = QUICK | {"members": "neural", "total": "All"}
+    result = epiroam.forecast_counts(long(counts, "new_cases"), **options)
+    assert medians(result)[4] == pytest.approx(medians(result)[[0, 2, 3]].sum(axis=0), abs=1e-3)
+    assert any('"All" does not add those of "r1"' in text for text in result.warnings)
+
+
 def test_chances_follow_the_distribution_that_the_quantiles_are_of():
     law = stats.gamma(6, scale=10)
     limits = np.linspace(1, 220, 80)

@@ -252,3 +252,18 @@ def test_a_leap_is_doubted_aloud_by_week_and_believed_by_month():
     monthly = epiroam.forecast_counts(counts.with_columns(date=months), **options)
     assert medians(monthly, 1) > 250
     assert not monthly.warnings
+
+
+def test_cases_of_the_history_that_were_reported_after_the_origin_change_nothing():
+    rng = np.random.default_rng(0)
+    days = np.datetime64(week(20)) - rng.integers(1, 700, 2000)
+    cases = pl.DataFrame({"region": rng.choice(list("abc"), 2000), "onset_date": days})
+    known = cases.with_columns(report_date=days + rng.integers(0, 5, 2000))
+    later = cases.head(300).with_columns(report_date=week(30))
+    counts = long(sawtooth(0.4, regions=2))
+    one, other, without = (
+        epiroam.forecast_counts(counts, history=each, members="neural", check_weeks=0).forecasts
+        for each in (known, pl.concat([known, later]), None)
+    )
+    assert_frame_equal(one, other)
+    assert not one.equals(without)

@@ -9,7 +9,8 @@ import numpy as np
 from epiroam.core.errors import InputError, counted, quoted
 from epiroam.core.results import Messages
 from epiroam.forecast.history import Archive, OlderArchive, weekly_vintages
-from epiroam.forecast.series.months import month_ends, with_weeks_as_months
+from epiroam.forecast.late_reports import as_leading
+from epiroam.forecast.series.months import month_ends
 from epiroam.forecast.series.period import WEEK, Period
 from epiroam.forecast.settings import SharedSettings
 from epiroam.inputs.formats.sources import Source, as_list
@@ -49,7 +50,7 @@ def with_older_series(
         for source, own in zip(given, _settings_of_each(given, settings), strict=True)
         for column in own.history_column or [None]
     ]
-    older = tuple(_by_period(panel, archive.period) for panel in panels)
+    older = tuple(_by_period(panel, archive.period, settings) for panel in panels)
     for panel in panels:
         messages.understood(f"History {quoted(panel.name)}", panel.source, panel.description)
     return replace(archive, older=older), [path for panel in panels for path in panel.paths]
@@ -142,15 +143,17 @@ def _respelled(text: str) -> str:
     return text
 
 
-def _by_period(panel: Panel, period: Period) -> OlderArchive:
+def _by_period(panel: Panel, period: Period, settings: SharedSettings) -> OlderArchive:
     """Its weeks may end on another day than those of the counts."""
+    # Its days of report hide what came after an origin. Nothing of it is nowcast.
+    reported = as_leading(panel, period, settings.model_copy(update={"nowcast": False}), Messages())
+    panel = reported.panel
     if period == WEEK:
         weekday = own_weekday(panel.table)
         ends = week_ends(
             panel.table, fitting_weekday(panel.table) if weekday is None else weekday, 0
         )
     else:
-        panel = with_weeks_as_months(panel)
         ends = month_ends(panel.table, 0)
     labels = [region.label for region in panel.regions]
     vintages = weekly_vintages(panel, labels, ends, mean=False, period=period)
@@ -161,4 +164,4 @@ def _by_period(panel: Panel, period: Period) -> OlderArchive:
             "Give whole seasons. If days without a row had none, set --absent-days=zero.",
             panel.source,
         )
-    return OlderArchive(panel.source, ends, vintages)
+    return OlderArchive(panel.source, ends, reported.added_to(vintages, labels, ends))

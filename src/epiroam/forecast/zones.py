@@ -9,6 +9,7 @@ from epiroam.core.results import Messages
 from epiroam.coupling.zoning import check_flow_dates, geography_of
 from epiroam.forecast.data import Inputs
 from epiroam.forecast.members.coupled import Coupled
+from epiroam.forecast.outlook.totals import find_total
 from epiroam.forecast.settings import SharedSettings
 from epiroam.inputs.formats.sources import Source, as_list
 from epiroam.inputs.timeseries.zone_matching import zone_positions
@@ -40,8 +41,11 @@ def with_zones(
         )
     places = read_places(zones, population_raster, settings, messages)
     found = zone_positions(regions, places.zones, counts.source)
-    zone_of = {r.label: zone for r, zone in zip(regions, found, strict=True) if zone is not None}
-    if outside := [region.name for region in regions if region.label not in zone_of]:
+    total = find_total(inputs.archive.regions, inputs.archive.counts.values[-1])
+    # As a zone, a total would infect its own parts, and take a share of the cases.
+    parts = [pair for row, pair in enumerate(zip(regions, found, strict=True)) if row != total]
+    zone_of = {region.label: zone for region, zone in parts if zone is not None}
+    if outside := [region.name for region, zone in parts if zone is None]:
         messages.warn(
             f"{places.zones.source} lacks {counted(len(outside), 'region')} of the counts, which "
             f"only the other members forecast: {listed(outside, 8)}."

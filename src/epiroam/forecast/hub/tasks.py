@@ -54,10 +54,10 @@ class Task:
     def obstacle(self, period: Period) -> str | None:
         """Why no forecast of the next periods is one of this target."""
         target = self.target
-        if target.target_type not in ("continuous", "discrete", "compositional"):
-            return f"is {target.target_type}, by rules that tasks.json does not hold"
         if not target.is_step_ahead:
             return f"is of a whole season, and not of a {period.name}"
+        if target.target_type not in ("continuous", "discrete", "compositional"):
+            return f"is {target.target_type}, by rules that tasks.json does not hold"
         if target.time_unit not in (None, period.name):
             return f"is by {target.time_unit}, and the counts are forecast by {period.name}"
         if re.search(r"(\b|_)cum", target.name.casefold()):

@@ -7,11 +7,12 @@ import numpy as np
 import polars as pl
 
 from epiroam.core.arrays import Floats
-from epiroam.core.errors import listed
+from epiroam.core.errors import listed, quoted
 from epiroam.core.results import Messages
 from epiroam.forecast.ensemble.combining import EnsembleForecast
 from epiroam.forecast.history import Archive
 from epiroam.forecast.outlook import chances, seasons, totals
+from epiroam.forecast.series.reporting import is_reporting
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Outlook:
         if archive.quantity.is_count:
             counts = archive.reported(made.week)
             total = -1 if self.added_total else totals.find_total(archive.regions, counts)
+            if self.added_total:  # its past holds regions that have since paused
+                counts[-1] = totals.sum_of_regions(counts[:-1][is_reporting(counts[:-1])])
             if total is not None:
                 quantiles = totals.reconciled(quantiles, made.regions, counts, total)
                 self.totals.add(archive.regions[total])
@@ -52,8 +55,19 @@ class Outlook:
         rows = pl.concat(self._chances)
         dates = [self.archive.date(week) for week in published]
         shown = rows.filter(pl.col("reference_date").is_in(dates)).select(chances.COLUMNS)
+        self._warn_of_paused_parts(published[-1], shown.filter(reference_date=dates[-1]), messages)
         self._remark(shown.filter(reference_date=dates[-1]), messages)
         return {"chances": shown} | chances.chance_tables(rows)
+
+    def _warn_of_paused_parts(self, week: int, last: pl.DataFrame, messages: Messages) -> None:
+        is_paused = ~is_reporting(self.archive.reported(week))
+        paused = np.array(self.archive.regions)[is_paused].tolist()
+        paused = [label for label in paused if label in last["location"]]
+        if self.added_total and paused and self.added_total not in paused:
+            messages.warn(
+                f"The forecast of {quoted(self.added_total)} does not add those of "
+                f"{listed(paused, 8)}, which have paused. It will be too low if they report again."
+            )
 
     def _remark(self, last: pl.DataFrame, messages: Messages) -> None:
         if self.totals:

@@ -59,9 +59,9 @@ def distinct(values: pl.Series) -> list[str]:
 
 
 def _described(rows: pl.DataFrame) -> str:
-    nouns = dict(zip(_LABELS, ("model", "file", "target", "location", "date"), strict=True))
+    nouns = "model", "file", "target", "location", "reference date"
     parts = []
-    for column, noun in nouns.items():
+    for column, noun in zip(_LABELS, nouns, strict=True):
         values = distinct(rows[column].cast(pl.String).replace("", None))
         if values:
             names = "" if column == "file" else f" ({listed(values, _MOST_NAMED)})"

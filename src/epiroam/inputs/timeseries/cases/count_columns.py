@@ -78,6 +78,8 @@ def find_count_columns(
 
 
 def unclear_counts(candidates: list[str], where: str) -> InputError:
+    if not candidates:
+        return InputError("No column is left to hold the counts.", "Export them too.", where)
     cause = f"It is not clear which of {listed(candidates)} holds the counts."
     return InputError(cause, "Name it with --count-column.", where)
 

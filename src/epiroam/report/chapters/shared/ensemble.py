@@ -191,7 +191,7 @@ def _track_record(result: Forecasts) -> list[str]:
         ]
     origins = result.scores_by_date["reference_date"].unique().sort()
     earlier = counted(len(origins), f"earlier {result._period.name}")
-    span = f"{formatting.day(origins[0])} to {formatting.day(origins[-1])}"
+    span = " to ".join(dict.fromkeys(map(formatting.day, origins[[0, -1]])))
     subject = f"From {earlier}, {span}, this method"
     headline, *remarks = skill_findings(
         result.tables(), {result.scores["model_id"][0]: subject}, BASELINE
