@@ -267,3 +267,12 @@ def test_cases_of_the_history_that_were_reported_after_the_origin_change_nothing
     )
     assert_frame_equal(one, other)
     assert not one.equals(without)
+
+
+def test_the_header_row_of_the_counts_is_not_that_of_the_history(tmp_path):
+    counts, history = tmp_path / "counts.csv", tmp_path / "history.csv"
+    counts.write_text("Weekly\nreport\n" + long(sawtooth(0.1, regions=2)).write_csv())
+    older(sawtooth(0.2, regions=2), 1).write_csv(history)
+    options = {"header_row": 3, "members": "neural", "check_weeks": 0}
+    result = epiroam.forecast_counts(counts, history=history, **options)
+    assert result.understood[-1].startswith('History "index"')

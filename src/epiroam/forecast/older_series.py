@@ -1,6 +1,7 @@
 """Reads --history: older or related series, on any scale, for the members to learn from."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -111,7 +112,7 @@ def _read(
         }
     )
     try:
-        panel, said = _on_any_scale(source, own, settings.count_column)
+        panel, said = _in_its_own_layout(source, own, settings.count_column)
     except InputError as error:
         raise InputError(error.cause, _respelled(error.remedy), error.where) from None
     # Advice on the scale would, if followed, change how the counts are read.
@@ -120,6 +121,17 @@ def _read(
             if "--values-are" not in text:
                 say(_respelled(text))
     return panel
+
+
+def _in_its_own_layout(
+    source: Source, settings: SharedSettings, usual: str | None
+) -> tuple[Panel, Messages]:
+    """--header-row and --counts-per are most likely about the counts, so they are tried last."""
+    if settings.header_row is not None or settings.counts_per is not None:
+        plain = settings.model_copy(update={"header_row": None, "counts_per": None})
+        with suppress(InputError):
+            return _on_any_scale(source, plain, usual)
+    return _on_any_scale(source, settings, usual)
 
 
 def _on_any_scale(

@@ -15,7 +15,8 @@ _FEWEST_RESTATED = 12
 def periods_behind(values: Floats) -> Ints:
     """Since the last known value; all of them if there is none."""
     known = np.isfinite(values)
-    return np.where(known.any(axis=1), np.argmax(known[:, ::-1], axis=1), values.shape[1])
+    behind = np.argmax(known[:, ::-1], axis=1)
+    return np.asarray(np.where(known.any(axis=1), behind, values.shape[1]))
 
 
 def is_reporting(values: Floats) -> BoolArray:

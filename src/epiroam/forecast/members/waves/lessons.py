@@ -128,7 +128,7 @@ def _rows(series: Series, ends: Ints, budget: int, *, is_own: bool) -> tuple[Exa
     return Examples(features.table[usable], growth[usable], importance[usable]), days
 
 
-def _balanced(importance: Floats, is_own: Floats, own_years: float) -> Floats:
+def _balanced(importance: Floats, is_own: BoolArray, own_years: float) -> Floats:
     """With a mean of 1."""
     own, other = importance[is_own].sum(), importance[~is_own].sum()
     share = _LEAST_OWN_SHARE * min(own_years / _OWN_YEARS_FOR_FULL_SHARE, 1)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,8 @@ class Examples:
         if not parts:
             inputs = len(priors()[0]["first"])
             shapes = (0, inputs), (0, HORIZONS), (0,)
-            return Examples(*(np.empty(shape, np.float32) for shape in shapes))
+            empty: list[Any] = [np.empty(shape, np.float32) for shape in shapes]
+            return Examples(*empty)
         columns = zip(*(vars(part).values() for part in parts), strict=True)
         return Examples(*map(np.concatenate, columns))
 
@@ -79,7 +81,7 @@ def with_inputs(weights: Weights, features: int) -> Weights:
 def mean_prediction(networks: Sequence[Weights], features: Floats) -> Floats:
     """`[row, horizon, knot]`: quantiles of growth."""
     total = sum(_forward(weights, features)[2] for weights in networks)
-    return np.sort(total, axis=2) / len(networks)
+    return np.asarray(np.sort(total, axis=2) / len(networks))
 
 
 def _forward(weights: Weights, features: Floats) -> tuple[Floats, Floats, Floats]:

@@ -20,4 +20,5 @@ def as_quantiles(growth: Floats, history: History) -> Floats:
     """`growth` is `[region, horizon, knot]`."""
     features = at_origin(history)
     growth = np.minimum(growth @ _INTERPOLATION, _MAX_GROWTH)
-    return np.maximum(np.exp(growth) * features.level[..., None] - features.unit[..., None], 0)
+    values = np.exp(growth) * features.level[..., None] - features.unit[..., None]
+    return np.asarray(np.maximum(values, 0))
