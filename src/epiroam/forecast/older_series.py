@@ -126,9 +126,10 @@ def _read(
 def _in_its_own_layout(
     source: Source, settings: SharedSettings, usual: str | None
 ) -> tuple[Panel, Messages]:
-    """--header-row and --counts-per are most likely about the counts, so they are tried last."""
-    if settings.header_row is not None or settings.counts_per is not None:
-        plain = settings.model_copy(update={"header_row": None, "counts_per": None})
+    """--counts-per and a bare --header-row are most likely about the counts, so they come last."""
+    by_file = tuple(each for each in settings.header_row if "=" in each)
+    if by_file != settings.header_row or settings.counts_per:
+        plain = settings.model_copy(update={"header_row": by_file, "counts_per": None})
         with suppress(InputError):
             return _on_any_scale(source, plain, usual)
     return _on_any_scale(source, settings, usual)
