@@ -13,20 +13,18 @@ if TYPE_CHECKING:
 _INPUTS = (
     FileArgument(
         "counts",
-        "Counts, rates or shares of one region or many, by day, week or month.",
+        "Counts, rates or shares, by day, week or month.",
         str,
         positional=True,
         required=True,
         inheritable=True,
     ),
-    FileArgument(
-        "history", "Older series of like epidemics, on any scale, to learn from.", list[str]
-    ),
-    FileArgument("leading", "Counts that move earlier, such as cases for deaths.", str),
-    FileArgument("covariates", "Mobility or other daily series, by region or for all.", list[str]),
-    FileArgument("thresholds", "A value for each region, to give the chance of passing it.", str),
-    FileArgument("hub", "A hub's tasks.json or its repository; the files then meet its rules."),
-    FileArgument("zones", "The regions' shapes or positions, with populations, to couple them."),
+    FileArgument("history", "Older epidemics to learn from, on any scale.", list[str]),
+    FileArgument("leading", "Counts that move earlier, as cases before deaths.", str),
+    FileArgument("covariates", "Mobility or the like, by region or for all.", list[str]),
+    FileArgument("thresholds", "As --threshold, in a table by region.", str),
+    FileArgument("hub", "A hub to write for: its tasks.json or repository."),
+    FileArgument("zones", "Shapes or points with populations, to couple them."),
     FLOWS,
     *FURTHER_FILES,
 )
@@ -46,7 +44,6 @@ class ForecastStage(Stage):
         "count_column",
         "region_column",
         "counts_are",
-        "values_are",
     )
 
     def function(self) -> Callable[..., "Result"]:
