@@ -145,11 +145,15 @@ def judged(seed, **kind):
     )
     shown = found.source_models.filter("reported").row(0, named=True)
     helps = found.source_verdicts.filter(model="flows", verdict="helps")["against"]
+    zones = found.sources.filter(pl.col("cases") >= 20).join(world.imported, "zone")
     return {
         "truth": world.imported_share,
         "elsewhere": shown["elsewhere_share"],
         "imported": shown["imported_share"],
         "held": shown["elsewhere_lower"] <= world.imported_share <= shown["elsewhere_upper"],
+        "zones_held": zones["share"]
+        .is_between(zones["elsewhere_lower"], zones["elsewhere_upper"])
+        .mean(),
         **{f"beats_{rival}": rival in helps for rival in ("none", "population", "distance")},
     }
 
