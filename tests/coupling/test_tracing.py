@@ -144,8 +144,10 @@ def test_cases_before_running_totals_begin_keep_a_zone_out_of_the_ranking():
     assert sorted(found.zone_risk["zone"]) == ["z09", "z11"]
 
 
-def test_rates_are_doubted():
-    assert warned(trace(COUNTS.with_columns(pl.col("cases") / 7.3), flows=None), "not whole")
+def test_rates_and_empty_cells_are_pointed_out():
+    rates = COUNTS.with_columns((COUNTS["cases"] / 7.3).scatter(0, None))
+    found = trace(rates, flows=FLOWS.with_columns(FLOWS["flow"].clone().scatter(0, None)))
+    assert all(warned(found, text) for text in ("not whole", "1 of 192 counts", "1 empty flow"))
 
 
 def test_a_long_generation_time_reaches_back_several_weeks():

@@ -259,12 +259,12 @@ def _tell_of_periods(epidemic: Epidemic, fitted: range, messages: Messages) -> N
     span = f"{'ending ' * (epidemic.days == WEEK)}{first} to {last}"
     text = f"the {form} form, on {counted(len(fitted), epidemic.unit)} {span}"
     messages.understood("Model", "", text)
-    cases = epidemic.cases[fitted.start :]
+    cases = epidemic.cases[max(fitted.start - epidemic.lead_in, 0) :]
     if unknown := int(np.isnan(cases).sum()):
         messages.warn(
-            f"Of {cases.size:,} counts by zone and {epidemic.unit}, {unknown:,} are unknown. They "
-            "are not fitted, and infect as the zone's last known count did, if it has one. If days "
-            "without a row had no cases, set --absent-days=zero."
+            f"Nothing is known of {unknown:,} of {cases.size:,} counts by zone and "
+            f"{epidemic.unit}. Such a count is not fitted, and infects as the zone's last known "
+            "one did, if any. If days without a row had no cases, set --absent-days=zero."
         )
     is_long = len(epidemic.ends) * epidemic.days > 700
     if not epidemic.season and is_long and (np.nansum(cases, axis=1) == 0).mean() > 0.1:

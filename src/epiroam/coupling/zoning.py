@@ -15,7 +15,7 @@ from epiroam.core.results import Messages
 from epiroam.coupling.geography import Geography, Travel
 from epiroam.coupling.prediction import FLOW_DAYS
 from epiroam.coupling.settings import GeographySettings
-from epiroam.inputs.flows.reading import choose_method, read_flows
+from epiroam.inputs.flows.reading import Flows, choose_method, read_flows
 from epiroam.inputs.formats.sources import Source, as_list
 from epiroam.inputs.timeseries.dates.weekly import EPOCH
 from epiroam.movement.places import Places
@@ -61,6 +61,7 @@ def _read_travel(
         usually_absent="zero",
     )
     flows = choose_method(found, settings.method, "sequential", messages)
+    _tell_of_unknown(flows, messages)
     place = np.full(len(places), -1)
     place[kept] = np.arange(len(kept))
     table = flows.table.filter(pl.col("people") > 0)
@@ -98,6 +99,13 @@ def _read_travel(
     way = "only in their direction" if settings.one_way else "both ways (see --one-way)"
     messages.note(f"The flows carry infection {way}.")
     return travel, flows.paths
+
+
+def _tell_of_unknown(flows: Flows, messages: Messages) -> None:
+    if empty := flows.table.filter(pl.col("people").is_null(), suppressed=0).height:
+        messages.warn(f"{flows.source} has {counted(empty, 'empty flow')}, taken as nobody.")
+    if flows.has_withheld:
+        messages.note(f"Flows below {flows.suppressed_below} were withheld and count as none.")
 
 
 def check_flow_dates(

@@ -30,7 +30,7 @@ def _with_network_of_sources(
     arguments: Arguments, project: ProjectState, messages: Messages
 ) -> Arguments:
     """Unless the section has zones of its own, or asks for what is not to be coupled."""
-    wanted = COUPLED in as_list(arguments.get("members", COUPLED))
+    wanted = COUPLED in as_list(arguments.get("members") or COUPLED)
     are_counts = arguments.get("values_are", "counts") == "counts"
     if arguments.keys() & {"zones", "region"} or not (wanted and are_counts):
         return arguments
