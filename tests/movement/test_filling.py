@@ -89,6 +89,9 @@ def test_a_project_that_follows_the_days_gets_them_filled():
     project = ProjectState({"movement": movement}, {"movement": fit(shown, suppressed_below=16)})
     section = {"r0": 2, "start": "00", "runs": 1, "days": 5, "daily": True}
     handed = inherit_for_spread(section, project, Messages())
+    assert handed["cap_outflow"]
+    too_many = section | {"people_per_subscriber": 10_000}
+    assert "cap_outflow" not in inherit_for_spread(too_many, project, Messages())
     both = every.join(handed["flows"], ["date", *PAIR], "left").fill_null(0)
     assert both.filter(pl.col("flow") >= 16).select(pl.col("flow") == pl.col("people")).min().item()
     assert both.filter(pl.col("flow") < 16)["people"].max() <= 15

@@ -5,9 +5,11 @@ from typing import get_args
 
 import polars as pl
 
+from epiroam.core.arrays import Floats
 from epiroam.core.errors import InputError, quoted, suggestion
 from epiroam.core.results import Messages, Result, settings_of
 from epiroam.core.stage import Arguments, ProjectState, require_key
+from epiroam.inputs.flows.reading import Flows
 from epiroam.inputs.formats.sources import as_list
 from epiroam.inputs.settings import FlowMethod, FlowSettings, ZoneSettings
 from epiroam.movement.filling import filled_by_day
@@ -83,7 +85,21 @@ def with_filled_days(arguments: Arguments, fitted: MovementFit, messages: Messag
         "The flows are those measured each day. Those that were withheld are filled in with the "
         f"movement model {quoted(fitted.best_model)}, and follow each day's level of travel."
     )
+    # Only measured flows show a wrong unit. Estimates alone must not get a run refused.
+    if _fit_within(flows, fitted._places.people / arguments.get("people_per_subscriber", 1)):
+        arguments = {"cap_outflow": True} | arguments
     return _with_people(arguments, filled_by_day(flows, fitted.filled_flows))
+
+
+def _fit_within(flows: Flows, residents: Floats) -> bool:
+    """Whether on each day no more leave a zone than live there, by either end's count."""
+    moves = flows.table.filter(pl.col("origin") != pl.col("destination"))
+    out, back = (
+        moves.group_by("day", zone=end).agg(pl.sum("people")) for end in ("origin", "destination")
+    )
+    both = out.join(back, ["day", "zone"])
+    leavers = both.select(pl.min_horizontal("people", "people_right")).to_series().to_numpy()
+    return bool((leavers <= residents[both["zone"].to_numpy()]).all())
 
 
 def _with_people(arguments: Arguments, flows: pl.DataFrame) -> Arguments:
