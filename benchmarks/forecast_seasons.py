@@ -11,6 +11,7 @@ import argparse
 import datetime as dt
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -190,5 +191,6 @@ if __name__ == "__main__":
     parser.add_argument("data", type=Path)
     parser.add_argument("parts", nargs="*", default=list(parts))
     given = parser.parse_args()
+    warnings.simplefilter("ignore", epiroam.InputWarning)
     for name in given.parts:
         parts[name](given.data)
