@@ -8,7 +8,7 @@ import pytest
 from polars.testing import assert_frame_equal
 from scipy import special
 from train_wave_prior import WORLDS, examples_of
-from weekly_counts import long, week
+from weekly_counts import long, week, world
 
 import epiroam
 from epiroam import InputError
@@ -148,6 +148,16 @@ def test_history_that_cannot_teach_is_refused_or_warned_of():
         epiroam.forecast_counts(counts, history_column="ili", **options)
     later = epiroam.forecast_counts(counts, history=older(sawtooth(1), -1), **options)
     assert any("Later dates are never used" in text for text in later.warnings)
+
+
+def test_a_fall_in_mobility_that_drives_growth_lowers_the_neural_forecast():
+    cases, _, mobility = world(6, 24)
+    fallen = pl.when(pl.col("date") == week(23)).then(pl.col("mobility") - 40).otherwise("mobility")
+    usual, lower = (
+        medians(epiroam.forecast_counts(cases, covariates=each, members="neural", check_weeks=0))
+        for each in (mobility, mobility.with_columns(fallen))
+    )
+    assert (lower < 0.7 * usual).all()
 
 
 def test_a_region_that_has_paused_is_forecast_less_surely():

@@ -10,6 +10,7 @@ from epiroam.core.errors import InputError, quoted
 from epiroam.core.scores import LEVELS, MEDIAN
 from epiroam.forecast.ensemble.roster import EXTRAPOLATORS, WAVE_MEMBERS
 from epiroam.forecast.history import History, Member
+from epiroam.forecast.members.renewal import renewal
 from epiroam.forecast.members.signals import signals_of
 from epiroam.forecast.members.smoothing_kernels import OFFSET
 from epiroam.forecast.members.waves.features import case_sizes
@@ -51,10 +52,11 @@ def run_members(horizons: int, task: tuple[Mapping[str, Member], History, bool])
         seen, factor = (counted, size) if name in EXTRAPOLATORS else (history, np.ones(size.shape))
         values = _checked(name, member(seen, horizons), history, horizons)
         forecasts[name] = (values.T * factor).T
+    if history.covariates and (blind := WAVE_MEMBERS.keys() & forecasts.keys()):
+        effect = _covariate_effect(counted, horizons)[..., None]
+        forecasts |= {name: forecasts[name] * effect for name in blind}
     own = {name: each for name, each in forecasts.items() if each.ndim == 3}
-    medians = np.array(
-        [each[:, :, MEDIAN] if name in own else each for name, each in forecasts.items()]
-    )
+    medians = np.array(list(map(_medians, forecasts.values())))
     waves = [each for name, each in own.items() if name in WAVE_MEMBERS]
     others = [each / size[:, None, None] for name, each in own.items() if name not in WAVE_MEMBERS]
     return MemberForecasts(
@@ -65,6 +67,19 @@ def run_members(horizons: int, task: tuple[Mapping[str, Member], History, bool])
         np.mean(np.sqrt(waves), axis=0) ** 2 if waves else None,
         own if keep_quantiles else {},
     )
+
+
+def _medians(forecast: Floats) -> Floats:
+    return forecast[:, :, MEDIAN] if forecast.ndim == 3 else forecast
+
+
+def _covariate_effect(counted: History, horizons: int) -> Floats:
+    """`[region, horizon]`: the factor by which the covariates move the renewal member.
+
+    The members that know how waves turn see no covariates, and borrow it.
+    """
+    bare = replace(counted, covariates={}, _derived={})
+    return (renewal(counted, horizons) + OFFSET) / (renewal(bare, horizons) + OFFSET)
 
 
 def case_size(history: History) -> Floats:
