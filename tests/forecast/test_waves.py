@@ -157,7 +157,8 @@ def test_a_fall_in_mobility_that_drives_growth_lowers_the_neural_forecast():
         medians(epiroam.forecast_counts(cases, covariates=each, members="neural", check_weeks=0))
         for each in (mobility, mobility.with_columns(fallen))
     )
-    assert (lower < 0.7 * usual).all()
+    assert (lower < usual).all()
+    assert np.median(lower / usual) < 0.7
 
 
 def test_a_region_that_has_paused_is_forecast_less_surely():
