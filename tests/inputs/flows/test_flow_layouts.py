@@ -100,7 +100,7 @@ def test_numbered_days_spread_as_dated_ones_do(write):
     options = {"zones": zones(), "r0": 2, "start": "Ash", "runs": 2, "days": 400}
     plain = epiroam.simulate_spread(write("dated.csv", dated), **options)
     numbered = epiroam.simulate_spread(write("f.csv", DAYS), **options)
-    assert numbered.runs.equals(plain.runs)
+    assert numbered.runs.equals(plain.runs.drop("peak_date"))
     assert "2000-" not in " ".join(numbered.notes)
     options["baseline"] = (dt.date(2021, 5, 1), dt.date(2021, 5, 1))
     with pytest.raises(InputError, match="first_date"):

@@ -55,14 +55,14 @@ def _sexagesimal(text: pl.Series) -> pl.Series:
     degrees, minutes, seconds = (
         pl.col(name).cast(pl.Float64) for name in ("degrees", "minutes", "seconds")
     )
-    letter, negative = pl.coalesce("before", "within", "after"), pl.col("sign") == "-"
+    hemisphere, negative = pl.coalesce("before", "within", "after"), pl.col("sign") == "-"
     size = degrees + minutes.fill_null(0) / 60 + seconds.fill_null(0) / 3600
     sound = pl.all_horizontal(
         (minutes < 60) & (degrees % 1 == 0) | minutes.is_null(),
         (seconds <= 60) & (minutes % 1 == 0) | seconds.is_null(),
-        ~(negative & letter.is_in(["N", "E"])).fill_null(False),
+        ~(negative & hemisphere.is_in(["N", "E"])).fill_null(False),
     )
-    signed = pl.when(negative | letter.is_in(["S", "W"])).then(-size).otherwise(size)
+    signed = pl.when(negative | hemisphere.is_in(["S", "W"])).then(-size).otherwise(size)
     return parts.select(pl.when(sound).then(signed.round(7))).to_series()
 
 
