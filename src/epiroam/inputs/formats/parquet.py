@@ -13,6 +13,7 @@ import polars as pl
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from epiroam.core.arrays import Ints
 from epiroam.inputs.formats.base import (
     ROWS_IN_PIECE,
     ROWS_IN_SAMPLE,
@@ -111,7 +112,8 @@ def _as_wkb(column: str, encoding: str, frame: pl.DataFrame) -> pl.DataFrame:
     if encoding != "WKB" and frame.height:
         import shapely
 
-        known, offsets = frame[column].is_not_null(), []
+        known = frame[column].is_not_null()
+        offsets: list[Ints] = []
         nested = frame[column].drop_nulls()
         while isinstance(nested.dtype, pl.List):
             lengths = nested.list.len().cast(pl.Int64)

@@ -221,7 +221,8 @@ def _labels_of(zones: Zones) -> list[pl.DataFrame]:
     """All that a zone goes by: its id first, and then each other column."""
     ids = pl.Series(zones.ids)
     of_row = zones.properties.ids(zones.id_column).cast(pl.Enum(ids)).to_physical().cast(pl.Int64)
-    others = [] if zones.are_named_by_towers else zones.properties.frame.drop(zones.id_column)
+    described = zones.properties.frame
+    others = pl.DataFrame() if zones.are_named_by_towers else described.drop(zones.id_column)
     columns = [c for c in others if not c.dtype.is_nested() and not c.dtype.is_float()]
     columns = [column for column in columns if not GEOMETRY.candidates([column.name])]
     tables = [pl.DataFrame({"label": as_ids(column), "zone": of_row}) for column in columns]

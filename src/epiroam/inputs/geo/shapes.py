@@ -77,7 +77,7 @@ def read_map(
         features = Features(name, np.array(shapes.array), as_polars(others), crs, ())
         return _selected(features, table_settings, messages)
     folder = as_list(source)[0] if len(as_list(source)) == 1 else None
-    found = [folder] if is_folder(folder) else expand(source)[0]
+    found: list[Any] = [folder] if is_folder(folder) else expand(source)[0]
     if len(found) != 1 or not is_path(found[0]):
         return None
     path = Path(found[0])
