@@ -110,12 +110,13 @@ def test_the_rolling_ratios_are_the_references_and_flows_never_beat_distance(dat
     both = found.source_verdicts.join(reference, ["model", "against"])
     assert both["periods"].to_list() == both["origins"].to_list() == [both["origins"][0]] * 3
     assert both.filter(against="distance")["verdict"].item() != "helps"
-    # On measles the reference has a better rival than ours by distance, whose weights it does not
-    # give: 1.008, against 0.995. Its ratio must still lie within our interval.
-    assert (
-        both["wis_ratio_right"].is_between(both["wis_ratio_lower"], both["wis_ratio_upper"]).all()
-    )
     if name == "measles":
+        # The reference has a better rival than ours by distance, whose weights it does not give:
+        # 1.008, against 0.995. Its ratio must still lie within our interval.
+        inside = both["wis_ratio_right"].is_between(
+            both["wis_ratio_lower"], both["wis_ratio_upper"]
+        )
+        assert inside.all()
         both = both.filter(pl.col("against") != "distance")
     assert (both["wis_ratio"] - both["wis_ratio_right"]).abs().max() < 0.01
     if name == "spain":

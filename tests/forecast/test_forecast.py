@@ -96,7 +96,8 @@ def test_nothing_after_an_origin_changes_its_forecast_in_any_member(revised):
     cut, _ = made(
         [table.filter(~later) for table in tables], epiroam.forecast_counts, check_weeks=0
     )
-    assert set(usual[1]["member"]) == {*get_args(MemberName), "own"}
+    # The coupled member needs zones, and test_coupled.py tries it likewise.
+    assert set(usual[1]["member"]) == {*get_args(MemberName), "own"} - {"coupled"}
     for ours, *theirs in zip(usual, changed, cut, strict=True):
         for each in theirs:
             assert_frame_equal(ours, each, check_exact=True)

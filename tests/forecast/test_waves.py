@@ -287,3 +287,20 @@ def test_the_header_row_of_the_counts_is_not_that_of_the_history(tmp_path):
     options = {"header_row": 3, "members": "neural", "check_weeks": 0}
     result = epiroam.forecast_counts(counts, history=history, **options)
     assert result.understood[-1].startswith('History "index"')
+
+
+def test_influenza_is_forecast_better_than_by_the_hubs_ensemble(data):
+    hubs = data / "hubs"
+    folder = hubs / "flusight-2023-24"
+    history = [hubs / f"flu-history/{name}.csv.gz" for name in ("ili_plus", "ilinet", "flusurv")]
+    truth = folder / "truth.csv.gz"
+    made = epiroam.backtest_forecasts(
+        folder / "asof.csv.gz", history=history, truth=truth
+    ).forecasts
+    hubs_own = pl.read_csv(folder / "reference.csv.gz", infer_schema=False)
+    baseline = hubs_own.filter(model="FluSight-baseline").rename({"model": "model_id"})
+    scores = epiroam.score_forecasts([made, baseline], truth=truth, exclude="US").scores
+    ours = scores.filter(model_id="epiroam-ensemble").row(0, named=True)
+    assert ours["forecasts"] == 5720
+    assert ours["relative_wis"] <= 0.60
+    assert (ours["coverage_50"], ours["coverage_95"]) == pytest.approx((0.5, 0.95), abs=0.05)

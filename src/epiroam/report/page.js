@@ -1,6 +1,7 @@
 const config = { ...style, font: getComputedStyle(document.body).fontFamily };
 const MOST_ROWS = 2000;
 const DRAWING_AIDS = new Set(["alone", "muted", "type", "geometry", "text", "x2", "y2"]);
+const PLOTTED = new Set(["value", "y", "chance"]);
 
 function element(tag, parent, properties = {}) {
   return parent.appendChild(Object.assign(document.createElement(tag), properties));
@@ -17,7 +18,7 @@ function tablesIn(spec) {
   return distinct
     .filter((rows) => rows.length)
     .map((rows) => ({ rows, titles, keys: Object.keys(rows[0]).filter(isShown) }))
-    .filter(({ keys }) => keys.length > 1 && keys.some((key) => ["value", "y"].includes(key)));
+    .filter(({ keys }) => keys.length > 1 && keys.some((key) => PLOTTED.has(key)));
 }
 
 function showTables(spec, holder) {

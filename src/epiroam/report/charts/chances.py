@@ -54,10 +54,11 @@ def reliability(table: pl.DataFrame) -> Spec:
         {"field": "forecasts", "title": "Forecasts"},
     ]
     dots = {"size": size | {"scale": {"range": [12, 160]}}, "tooltip": details}
-    diagonal = pl.DataFrame({"chance": [0.0, 1.0], "happened": [0.0, 1.0]})
+    diagonal = pl.DataFrame({"end": [0.0, 1.0]})
+    along = {name: axis | {"field": "end"} for name, axis in axes.items()}
     layers = [
         layer(
-            {"type": "line", "color": GREY, "strokeDash": [4, 3], "strokeWidth": 1}, axes, diagonal
+            {"type": "line", "color": GREY, "strokeDash": [4, 3], "strokeWidth": 1}, along, diagonal
         ),
         layer({"type": "circle", "opacity": 0.8}, position | dots),
     ]

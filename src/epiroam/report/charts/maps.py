@@ -109,9 +109,8 @@ class ZoneMap:
         if self._zones.polygons is None:
             size = _dot_size(table.height)
             mark = {"type": "point", "size": size, "stroke": GREY, "opacity": 1, "invalid": None}
-            mark["strokeWidth"] = 2 if table.height <= _MANY_ZONES else 0.5
-            if table.height > _MANY_ZONES:  # outlines would hide the colours
-                mark["strokeWidth"] = 0.4
+            # Among many zones, outlines would hide the colours.
+            mark["strokeWidth"] = 2 if table.height <= _MANY_ZONES else 0.4
             return layer(mark, encoding | _AT_ANCHOR, table)
         outlines = shapely.transform(shapely.simplify(self._shapes, 0.7), lambda xy: xy.round(1))
         features: list[dict[str, Any]] = [
