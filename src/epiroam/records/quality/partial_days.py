@@ -60,6 +60,8 @@ def _longest_silence(
 ) -> tuple[int, int] | None:
     """Its first hour, and the one after its last."""
     silent: BoolArray = (hours <= level * usual) | (usual == 0)
+    if not usual[silent].any():
+        return None
     runs = np.flatnonzero(np.diff(np.r_[False, silent, False])).reshape(-1, 2).tolist()
     lost, first, end = max(((usual[a:b].sum(), a, b) for a, b in runs), default=(0, 0, 0))
     # Records that come at another hour than usual, as when clocks change, are not lost.
